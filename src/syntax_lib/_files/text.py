@@ -1,0 +1,78 @@
+"""Labels: how they are shown, compared, sorted, and written to CSV."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from numbers import Number
+
+import numpy as np
+
+_PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
+_FORMULA_GUARD = re.compile(r"^[' ]*'(?=[=+\-@ ])")
+_DASHES = re.compile(r"[\u2010-\u2015\u2212]")
+_DIGITS = re.compile(r"[0-9]+")
+
+
+def tidy(text: str) -> str:
+    """A label as it is shown: on one line, without padding, invisible characters or the guard of `csv_text`."""
+    if _PLAIN.fullmatch(text):
+        return text
+    visible = " ".join(_INVISIBLE.sub("", text).split())
+    return unicodedata.normalize("NFC", _FORMULA_GUARD.sub("", visible).strip())
+
+
+def normalise(text: str) -> str:
+    """A label as it is compared."""
+    if _PLAIN.fullmatch(text):
+        return text.lower()
+    folded = _DASHES.sub("-", unicodedata.normalize("NFKC", tidy(text)).casefold())
+    return folded.replace(" /", "/").replace("/ ", "/").rstrip(".") or folded
+
+
+def natural_key(normalised: str) -> str:
+    """Sorts "site 2" before "site 10". The label itself, at the end, breaks the tie between "01" and "1"."""
+    return _DIGITS.sub(lambda digits: "\1" + digits[0].zfill(24), normalised) + "\0" + normalised
+
+
+def categories(cells: Sequence[str]) -> tuple[list[str], np.ndarray]:
+    """The distinct labels in natural order, and each cell's position among them. Neither depends on row order."""
+    counts = Counter(cells)
+    keys = {cell: normalise(cell) for cell in counts}
+    commonest: dict[str, str] = {}
+    for cell, key in keys.items():
+        rival = commonest.setdefault(key, cell)
+        if rival != cell and (counts[cell], rival) > (counts[rival], cell):
+            commonest[key] = cell
+    position = {key: i for i, key in enumerate(sorted(commonest, key=natural_key))}
+    return [commonest[key] for key in position], np.array([position[keys[cell]] for cell in cells], dtype=np.int64)
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def first_few(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:
+    shown = list(islice(items, most + 1))
+    return separator.join(shown if len(shown) <= most else [*shown[:most], "..."])
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV at full precision, in which no text runs as a formula when a spreadsheet opens it."""
+    return "".join((",".join(map(_csv_field, row)) or '""') + "\n" for row in chain([columns], rows))
+
+
+def _csv_field(value: object) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or value != value:
+        return ""
+    if isinstance(value, Number):
+        return str(value).lower()
+    text = str(value)
+    if re.match(r"[\t\r]|\s*[=+\-@]", text):
+        text = "'" + text
+    # Semicolons and tabs are quoted too: a spreadsheet that splits on them would start an unguarded cell there.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
