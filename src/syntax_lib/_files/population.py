@@ -166,7 +166,11 @@ def _long_history(panel: _Keyed) -> tuple[list[str], np.ndarray]:
 
 def _wide_history(panel: _Keyed) -> tuple[list[str], np.ndarray]:
     table = panel.table
-    columns = [key for key in table.cells if key not in panel.keys]
+    # Only a column without any digit is surely a remark. One called "baseline" or "mean" could be meant as a time.
+    columns = [
+        key for key, cells in table.cells.items() if key not in panel.keys and re.search(r"\d", key + "".join(cells))
+    ]
+    table.note_ignored(panel.keys + columns)
     names = [table.names[key] for key in columns]
     place = f"{table.place}, row {table.header_row}"
     advice = "A wide panel has only subpopulation and time columns; for a long one, name its time and outcome columns"

@@ -185,12 +185,15 @@ def _frame_grid(frame: Any, place: str, index_name: str) -> Grid:
         columns = [(name, cells.to_pylist()) for name, cells in zip(frame.column_names, frame.columns, strict=True)]
     elif hasattr(frame, "iloc") and frame.ndim == 2:  # pandas
         check_size(place, *frame.shape)
-        levels = frame.index.to_frame(name=[f"__index_level_{i}__" for i in range(frame.index.nlevels)])
-        names = [name or unnamed for name, unnamed in zip(frame.index.names, levels.columns, strict=True)]
-        parts = [*zip(names, (levels[level] for level in levels), strict=True), *frame.items()]
+        parts = [
+            (name or "__index_level_", frame.index.get_level_values(i).to_series())
+            for i, name in enumerate(frame.index.names)
+        ]
+        parts += frame.items()
         columns = [(name, cells.astype(object).where(cells.notna(), None).tolist()) for name, cells in parts]
     else:
         raise InputError(f"{place}: expected a path or a pandas, polars or pyarrow table, not {type(frame).__name__}")
+    # Parquet files from pandas give an unnamed index the same prefix.
     named = [(_cell_text(name), cells) for name, cells in columns if not str(name).startswith("__index_level_")]
     index = [cells for name, cells in columns if str(name).startswith("__index_level_")]
     # An unnamed index of integers is only row numbers.

@@ -29,7 +29,7 @@ def normalise(text: str) -> str:
     if _PLAIN.fullmatch(text):
         return text.lower()
     folded = _DASHES.sub("-", unicodedata.normalize("NFKC", tidy(text)).casefold())
-    return folded.replace(" /", "/").replace("/ ", "/").rstrip(".") or folded
+    return "/".join(part.strip().rstrip(".") or part.strip() for part in folded.split("/"))
 
 
 def natural_key(normalised: str) -> str:
