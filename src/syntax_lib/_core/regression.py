@@ -1,0 +1,117 @@
+"""Rank-aware least squares: across subpopulations for borrowing, and within cells for baseline adjustment."""
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .lanes import Lanes, Rows, splat, where
+from .state import State
+from .workspace import Work
+
+# A column is redundant when the others explain all but this share of its squared length.
+_REDUNDANT = 1e-22
+# Cross-products have lost half of their digits already.
+_REDUNDANT_IN_SCATTER = 1e-10
+
+
+def whiten(features: np.ndarray) -> np.ndarray:
+    """Features [..., K, D] as centred, orthonormal rows [..., D, K] of the same span; redundant ones are zero.
+
+    Each row's rounding error is tracked, so that x + 1e9 is recognised as a copy of x in either order.
+    """
+    basis = np.swapaxes(features, -1, -2).astype(float, order="C")
+    basis /= np.maximum(np.abs(basis).max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    noise = np.full((*basis.shape[:-1], 1), 1e-14 * np.sqrt(basis.shape[-1]))
+    rounding = noise.copy()
+    for d in range(basis.shape[-2]):
+        row, earlier = basis[..., d, :], basis[..., :d, :]
+        inherited = 1e-9 * row.std(axis=-1, keepdims=True)
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            row -= row.mean(axis=-1, keepdims=True)
+            overlap = (earlier * row[..., None, :]).sum(axis=-1, keepdims=True)
+            row -= (overlap * earlier).sum(axis=-2)
+            inherited += (np.abs(overlap) * rounding[..., :d, :]).sum(axis=-2)
+        length = np.sqrt((row * row).sum(axis=-1, keepdims=True))
+        scale = np.where(length > noise[..., d, :] + inherited, length, np.inf)
+        row /= scale
+        rounding[..., d, :] /= scale
+    return basis
+
+
+@inlined
+def dot(left: Rows, right: Rows, rows: int) -> Lanes:
+    total = splat(0)
+    for j in range(rows):
+        total += left[j] * right[j]
+    return total
+
+
+@inlined
+def load_regressors(state: State, work: Work) -> None:
+    """A = [1, features, pre-treatment means]."""
+    features = len(state.features)
+    for j in range(len(state.allocated)):
+        work.columns[0, j] = 1
+        for d in range(features):
+            work.columns[1 + d, j] = state.features[d, j]
+        for t in range(len(state.pre)):
+            work.columns[1 + features + t, j] = state.pre[t, j]
+
+
+@kernel
+def regress(work: Work, rows: int) -> None:
+    """Regress the last column on the others by weighted modified Gram-Schmidt.
+
+    The last column becomes the residuals, and the others a W-orthogonal basis q with
+    h_ij = sum_c q_ci q_cj inverse_norms_c.
+    """
+    regressors, rank_left = len(work.inverse_norms), splat(0)
+    for j in range(rows):
+        rank_left += where(work.weight[j] > 0, 1, 0)
+    for j in range(len(work.leverage)):
+        work.leverage[j] = 0
+    for c in range(regressors):
+        column, length = work.columns[c], splat(0)
+        for j in range(rows):
+            length += work.weight[j] * column[j] * column[j]
+        work.vector[c] = length
+    for c in range(regressors):
+        column, norm = work.columns[c], splat(0)
+        for j in range(rows):
+            work.weighted[j] = work.weight[j] * column[j]
+            norm += work.weighted[j] * column[j]
+        redundant = (norm <= _REDUNDANT * work.vector[c]) | (rank_left <= 0)
+        rank_left -= where(redundant, 0, 1)
+        inverse = where(redundant, 0, 1 / norm)
+        work.inverse_norms[c] = inverse
+        for j in range(len(work.leverage)):
+            work.leverage[j] += column[j] * column[j] * inverse
+        for later in range(c + 1, regressors + 1):
+            other = work.columns[later]
+            slope = dot(work.weighted, other, rows) * inverse
+            for j in range(rows):
+                other[j] -= slope * column[j]
+
+
+@kernel
+def regress_within_cells(state: State, swept: Rows) -> Lanes:
+    """Regress the outcome on a patient's own pre-treatment values by the sweep operator; return the rank.
+
+    With m = T - 1, swept[m, :m] holds the slopes, swept[m, m] the residual sum of squares, and the lower
+    triangle of swept[:m, :m] minus the inverse of the pre-treatment cross-products.
+    """
+    periods, rank = len(state.scatter), splat(0)
+    for t in range(periods):
+        for s in range(t + 1):
+            swept[t, s] = state.scatter[t, s]
+    for pivot in range(periods - 1):
+        usable = swept[pivot, pivot] > _REDUNDANT_IN_SCATTER * state.scatter[pivot, pivot]
+        inverse = where(usable, 1 / swept[pivot, pivot], 0)
+        rank += where(usable, 1, 0)
+        for t in range(periods):
+            for s in range(t + 1):
+                if t != pivot and s != pivot:
+                    swept[t, s] -= swept[max(t, pivot), min(t, pivot)] * swept[max(s, pivot), min(s, pivot)] * inverse
+        for t in range(periods):
+            swept[max(t, pivot), min(t, pivot)] *= inverse
+        swept[pivot, pivot] = -inverse
+    return rank
