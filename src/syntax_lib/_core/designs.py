@@ -74,13 +74,12 @@ def evaluate(state: State, method: Method, plan: bool, fit: Fit, work: Work) -> 
                 fit.estimate[i] = work.priority[i, 0]
 
 
-@kernel
-def _apply_rule(state: State, method: Method, pending: bool, draw: Lanes, fit: Fit, work: Work) -> tuple[Lanes, Lanes]:
+@inlined
+def _apply_rule(state: State, method: Method, draw: Lanes, fit: Fit, work: Work) -> tuple[Lanes, Lanes]:
     if method.rule == EXTERNAL:
         return fit.choice[0], fit.choice[1]
     if method.rule == AT_RANDOM:
         return rules.at_random(fit.available, draw)
-    evaluate(state, method, pending, fit, work)
     target = rules.pick_target(fit, method.target)
     if method.rule == SMALLER_ARM:
         return target, rules.smaller_arm(state.allocated, target)
@@ -95,8 +94,10 @@ def _apply_rule(state: State, method: Method, pending: bool, draw: Lanes, fit: F
 
 
 @inlined
-def choose(state: State, method: Method, patients: int, pending: bool, draw: Lanes, fit: Fit, work: Work) -> None:
-    """Write the next patient's cell to `fit.choice`, given how many are allocated so far.
+def choose(
+    state: State, method: Method, patients: int, pending: bool, evaluated: bool, draw: Lanes, fit: Fit, work: Work
+) -> None:
+    """Write the next patient's cell to `fit.choice`. `evaluated` says that the fit is up to date already.
 
     A cell without an outcome goes first, unless it has its equal share already. That is the warm start, and
     it also replaces early dropouts without flooding a cell whose outcomes are merely late.
@@ -105,7 +106,9 @@ def choose(state: State, method: Method, patients: int, pending: bool, draw: Lan
     if method.rule != IN_TURN:
         i, arm = rules.in_turn(state.allocated, fit.available, state.observed, patients / (2 * len(state.allocated)))
         if any_lane(i == NOBODY):
-            ruled, ruled_arm = _apply_rule(state, method, pending, draw, fit, work)
+            if not evaluated and method.rule not in (EXTERNAL, AT_RANDOM):
+                evaluate(state, method, pending, fit, work)
+            ruled, ruled_arm = _apply_rule(state, method, draw, fit, work)
             i, arm = where(i == NOBODY, ruled, i), where(i == NOBODY, ruled_arm, arm)
     if any_lane(i == NOBODY):
         turn, turn_arm = rules.in_turn(state.allocated, fit.available, state.observed, np.inf)

@@ -5,7 +5,7 @@ import numpy as np
 from .jit import inlined, kernel
 from .lanes import Lanes, Rows, maximum, splat, where
 from .regression import regress_within_cells
-from .state import CONTROL, TREATED, State, has_both_arms, within_cell_df
+from .state import CONTROL, TREATED, State, has_both_arms, pre_periods, within_cell_df
 from .workspace import Fit, Work
 
 # Slopes from fewer degrees of freedom each than this add more noise than they remove.
@@ -28,14 +28,14 @@ def naive_variance(counts: Rows, i: Lanes) -> Lanes:
 def naive(state: State, counts: Rows, fit: Fit) -> None:
     for i in range(len(counts)):
         decided = has_both_arms(state, i)
-        fit.estimate[i] = where(decided, difference(state, len(state.pre), i), 0)
+        fit.estimate[i] = where(decided, difference(state, pre_periods(state), i), 0)
         fit.variance[i] = where(decided, fit.noise_variance[0] * naive_variance(counts, i), np.inf)
 
 
 @kernel
 def ancova(state: State, counts: Rows, fit: Fit, work: Work) -> None:
     """Least squares with a mean for each cell and common slopes on the patient's pre-treatment values."""
-    last, swept, df = len(state.pre), work.square, within_cell_df(state)
+    last, swept, df = pre_periods(state), work.square, within_cell_df(state)
     rank = regress_within_cells(state, swept)
     adjust = (df > _DF_PER_SLOPE * rank) & (state.scatter[last, last] > 0)
     unexplained = maximum(swept[last, last] / state.scatter[last, last], 1e-12) * df / (df - rank)

@@ -1,9 +1,9 @@
-"""Teaches numba to compute on 16 trials at once, so that a kernel reads like the formula for one.
+"""Teaches numba to compute on 8 trials at once, so that a kernel reads like the formula for one.
 
-Arrays have the shape [block, ..., lane], and trial 16 b + l lives in block b, lane l. In a kernel:
+Arrays have the shape [block, ..., lane], and trial 8 b + l lives in block b, lane l. In a kernel:
 
 - `block_of(arrays, b)` turns a named tuple of such arrays into the same tuple of `Rows`;
-- `rows[i, j]` is a `Lanes` value: 16 float64 in SIMD registers, with arithmetic and comparisons;
+- `rows[i, j]` is a `Lanes` value: 8 float64 in SIMD registers, with arithmetic and comparisons;
 - an index that is itself `Lanes` reads or writes another row in each lane;
 - one index more, `rows[i, j, lane]`, reaches a single number.
 
@@ -20,7 +20,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-LANES = 16
+LANES = 8
 Lanes = Any
 Mask = Any
 Rows = Any

@@ -78,7 +78,7 @@ def advance(
     for block in range(len(batch.screened)):
         trials = block_of(batch, block)
         truth, seen, complete, fit, records = trials.truth, trials.seen, trials.complete, trials.fit, trials.records
-        depth = len(records.arm)
+        depth, evaluated = len(records.arm), False
         for patient in range(first, last):
             slot = patient % depth
             if stages & LOOK:
@@ -97,7 +97,7 @@ def advance(
                 draw = splat(0)
                 if method.rule == AT_RANDOM:
                     draw = draw_for(conduct.rule_key, truth.trial, patient, work.vector)
-                choose(seen, method, patient, pending, draw, fit, work)
+                choose(seen, method, patient, pending, evaluated, draw, fit, work)
                 arm = fit.choice[1]
                 if conduct.arm_floor > 0:
                     draw = draw_for(conduct.arm_key, truth.trial, patient, work.vector)
@@ -113,6 +113,7 @@ def advance(
                 _enter_outcome(complete, records, slot, work)
 
             checkpoint = schedule.checkpoint_after[patient]
+            evaluated = checkpoint >= 0 and stages == EVERY_STAGE and not pending
             if checkpoint >= 0 and stages & ESTIMATE:
                 evaluate(complete, method, np.bool_(False), fit, work)  # a literal would compile it twice
             if checkpoint >= 0 and stages & SCORE:

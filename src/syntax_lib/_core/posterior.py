@@ -11,8 +11,8 @@ import numpy as np
 from .direct import naive_variance
 from .jit import inlined, kernel
 from .lanes import Lanes, Rows, maximum, splat, sqrt, where
-from .regression import dot, load_regressors, regress, regress_within_cells
-from .state import CONTROL, TREATED, State, both_arms, has_both_arms, within_cell_df
+from .regression import dot, regress, regress_within_cells
+from .state import CONTROL, TREATED, State, both_arms, has_both_arms, pre_means, pre_periods, within_cell_df
 from .workspace import Fit, Work
 
 # Slots of `work.prior`, and of `work.spare` for each subpopulation.
@@ -32,7 +32,7 @@ def _adjust_outcomes(state: State, work: Work) -> Lanes:
 
     The slopes are shrunk by their F statistic, so that they cost little where values are independent.
     """
-    last, swept, df = len(state.pre), work.square, within_cell_df(state)
+    last, swept, df = pre_periods(state), work.square, within_cell_df(state)
     rank, total = regress_within_cells(state, swept), state.scatter[last, last]
     residual = maximum(swept[last, last], 1e-12 * total)
     usable = (df > rank + 4) & (residual < total)
@@ -42,7 +42,7 @@ def _adjust_outcomes(state: State, work: Work) -> Lanes:
         for arm in range(2):
             predicted = splat(0)
             for t in range(last):
-                predicted += swept[last, t] * (state.means[t, j, arm] - state.pre[t, j])
+                predicted += swept[last, t] * (state.means[t, j, arm] - pre_means(state, t)[j])
             work.spare[_OUTCOME + arm, j] = state.means[last, j, arm] - shrink * predicted
     return where(shrink > 0, 1 - shrink * maximum(1 - (residual + 3 * by_chance) / total, 0), 1)
 
@@ -88,26 +88,24 @@ def _blend_arms(state: State, counts: Rows, pre_counts: Rows, work: Work) -> Non
 def _fit_baselines(state: State, sigma_squared: Lanes, work: Work) -> None:
     """Regress the readings on A. The ridge is one more row for each regressor but the constant."""
     k, regressors, spare = len(state.observed), len(work.inverse_norms), work.spare
-    load_regressors(state, work)
     for j in range(k):
         borrowing = 1 / (1 + spare[_PRECISION, j] * work.prior[_MISFIT] * spare[_SHAPE, j])
         work.borrowing[j] = where(both_arms(state.measured, j) > 0, borrowing, 0)
         work.weight[j] = spare[_PRECISION, j] * work.borrowing[j]
         work.columns[regressors, j] = spare[_READING, j]
     for row in range(1, regressors):
-        for c in range(regressors + 1):
-            work.columns[c, k + row - 1] = 1 if c == row else 0
+        work.columns[regressors, k + row - 1] = 0
         # Whitened features have length 1, not variance 1. Pre-treatment means are in the outcome's units.
-        is_feature = row <= len(state.features)
+        is_feature = row < regressors - pre_periods(state)
         work.weight[k + row - 1] = 1 / (work.prior[8] * k) if is_feature else sigma_squared / work.prior[9]
-    regress(work, k + regressors - 1)
+    regress(state.regressors, k + regressors - 1, work)
 
 
 @inlined
 def _learn_misfit(sigma_squared: Lanes, work: Work) -> None:
     """One Fisher-scoring step of restricted maximum likelihood, from the fit at hand."""
     residuals, score, information = work.columns[len(work.inverse_norms)], splat(0), splat(1e-100)
-    for j in range(len(work.leverage)):
+    for j in range(len(work.borrowing)):
         weight, shape = work.weight[j], work.spare[_SHAPE, j]
         diagonal, pull = weight * (1 - weight * work.leverage[j]), weight * residuals[j]
         score += shape * (pull * pull * (1 / sigma_squared) - diagonal)

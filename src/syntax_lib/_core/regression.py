@@ -45,51 +45,44 @@ def dot(left: Rows, right: Rows, rows: int) -> Lanes:
     return total
 
 
-@inlined
-def load_regressors(state: State, work: Work) -> None:
-    """A = [1, features, pre-treatment means]."""
-    features = len(state.features)
-    for j in range(len(state.allocated)):
-        work.columns[0, j] = 1
-        for d in range(features):
-            work.columns[1 + d, j] = state.features[d, j]
-        for t in range(len(state.pre)):
-            work.columns[1 + features + t, j] = state.pre[t, j]
-
-
 @kernel
-def regress(work: Work, rows: int) -> None:
-    """Regress the last column on the others by weighted modified Gram-Schmidt.
+def regress(regressors: Rows, rows: int, work: Work) -> None:
+    """Regress the last of `work.columns` on the regressors, by weighted modified Gram-Schmidt.
 
-    The last column becomes the residuals, and the others a W-orthogonal basis q with
-    h_ij = sum_c q_ci q_cj inverse_norms_c.
+    That column becomes the residuals, and the others a W-orthogonal basis q with
+    h_ij = sum_c q_ci q_cj inverse_norms_c. Each pass over a column takes out one q and measures the
+    overlap with the next, because memory traffic is what this costs.
     """
-    regressors, rank_left = len(work.inverse_norms), splat(0)
+    p, weighted, overlap, explained = len(regressors), work.weighted, work.square[0], work.square[1]
+    rank_left = splat(0)
     for j in range(rows):
+        work.columns[0, j], work.leverage[j] = regressors[0, j], 0
+        weighted[j] = work.weight[j] * regressors[0, j]
         rank_left += where(work.weight[j] > 0, 1, 0)
-    for j in range(len(work.leverage)):
-        work.leverage[j] = 0
-    for c in range(regressors):
-        column, length = work.columns[c], splat(0)
-        for j in range(rows):
-            length += work.weight[j] * column[j] * column[j]
-        work.vector[c] = length
-    for c in range(regressors):
-        column, norm = work.columns[c], splat(0)
-        for j in range(rows):
-            work.weighted[j] = work.weight[j] * column[j]
-            norm += work.weighted[j] * column[j]
-        redundant = (norm <= _REDUNDANT * work.vector[c]) | (rank_left <= 0)
+    for c in range(p + 1):
+        overlap[c], explained[c] = dot(weighted, regressors[c] if c < p else work.columns[p], rows), 0
+    for c in range(p):
+        redundant = (overlap[c] <= _REDUNDANT * explained[c]) | (rank_left <= 0)
         rank_left -= where(redundant, 0, 1)
-        inverse = where(redundant, 0, 1 / norm)
+        pivot, inverse = work.columns[c], where(redundant, 0, 1 / overlap[c])
         work.inverse_norms[c] = inverse
-        for j in range(len(work.leverage)):
-            work.leverage[j] += column[j] * column[j] * inverse
-        for later in range(c + 1, regressors + 1):
-            other = work.columns[later]
-            slope = dot(work.weighted, other, rows) * inverse
-            for j in range(rows):
-                other[j] -= slope * column[j]
+        for later in range(c + 1, p + 1):
+            column, slope, total = work.columns[later], overlap[later] * inverse, splat(0)
+            source = regressors[later] if c == 0 and later < p else column
+            explained[later] += slope * overlap[later]
+            if later == c + 1:
+                for j in range(rows):
+                    q = pivot[j]
+                    value = source[j] - slope * q
+                    pull = work.weight[j] * value
+                    column[j], weighted[j], work.leverage[j] = value, pull, work.leverage[j] + q * q * inverse
+                    total += pull * value
+            else:
+                for j in range(rows):
+                    value = source[j] - slope * pivot[j]
+                    column[j] = value
+                    total += weighted[j] * value
+            overlap[later] = total
 
 
 @kernel

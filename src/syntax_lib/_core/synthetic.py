@@ -8,11 +8,11 @@ With d_j = 1/n0_j + lambda/n_j, W = diag(1/d) and P = W - W A (A' W A)^+ A' W:
 
 import numpy as np
 
-from .direct import difference, naive_variance
+from .direct import difference
 from .jit import inlined, kernel
 from .lanes import Lanes, Rows, maximum, splat, where
-from .regression import load_regressors, regress
-from .state import CONTROL, TREATED, State, both_arms, has_both_arms
+from .regression import regress
+from .state import CONTROL, TREATED, State, both_arms, has_both_arms, pre_periods
 from .workspace import Fit, Work
 
 _PILOT_LAMBDA = 1.0
@@ -26,14 +26,13 @@ def _p_diagonal(work: Work, j: Lanes) -> Lanes:
 
 @kernel
 def _project(state: State, counts: Rows, pre_counts: Rows, lam: Lanes, work: Work) -> None:
-    load_regressors(state, work)
     for j in range(len(counts)):
         controls, patients = counts[j, CONTROL], both_arms(pre_counts, j)
         is_donor = (state.observed[j, CONTROL] > 0) & (both_arms(state.measured, j) > 0)
         work.borrowing[j] = where(is_donor, patients / (patients + lam * controls), 0)
         work.weight[j] = controls * work.borrowing[j]
-        work.columns[len(work.inverse_norms), j] = state.means[len(state.pre), j, CONTROL]
-    regress(work, len(counts))
+        work.columns[len(work.inverse_norms), j] = state.means[pre_periods(state), j, CONTROL]
+    regress(state.regressors, len(counts), work)
 
 
 @kernel
@@ -54,9 +53,9 @@ def synthetic(state: State, counts: Rows, pre_counts: Rows, fit: Fit, work: Work
     _project(state, counts, pre_counts, fit.lam[0], work)
     residuals = work.columns[len(work.inverse_norms)]
     for i in range(len(counts)):
-        decided, controls = has_both_arms(state, i), counts[i, CONTROL]
-        estimate = difference(state, len(state.pre), i) + work.borrowing[i] * residuals[i]
-        variance = naive_variance(counts, i) - _p_diagonal(work, i) / (controls * controls)
+        decided, n0, n1 = has_both_arms(state, i), counts[i, CONTROL], counts[i, TREATED]
+        estimate = difference(state, pre_periods(state), i) + work.borrowing[i] * residuals[i]
+        variance = (n0 * (n0 + n1) - n1 * _p_diagonal(work, i)) / (n0 * n0 * n1)  # one division, not three
         fit.estimate[i] = where(decided, estimate, 0)
         fit.variance[i] = where(decided, fit.noise_variance[0] * variance, np.inf)
 
@@ -64,10 +63,11 @@ def synthetic(state: State, counts: Rows, pre_counts: Rows, fit: Fit, work: Work
 @inlined
 def _rise_in_p(counts: Rows, j: Lanes, lam: Lanes, work: Work) -> tuple[Lanes, Lanes]:
     """One more patient lowers d_j by g, and raises P_ii by P_ij^2 g / (1 - g P_jj). That factor, by arm."""
-    controls, patients, diagonal = maximum(counts[j, CONTROL], 1), maximum(both_arms(counts, j), 1), _p_diagonal(work, j)
-    treated_fall = lam / (patients * (patients + 1))
-    control_fall = treated_fall + 1 / (controls * (controls + 1))
-    return control_fall / (1 - control_fall * diagonal), treated_fall / (1 - treated_fall * diagonal)
+    n0, n, diagonal = maximum(counts[j, CONTROL], 1), maximum(both_arms(counts, j), 1), _p_diagonal(work, j)
+    # g = lambda / everyone for a treated patient, and 1 / controls more than that for a control.
+    everyone, controls = n * (n + 1), n0 * (n0 + 1)
+    both = lam * controls + everyone
+    return both / (everyone * controls - both * diagonal), lam / (everyone - lam * diagonal)
 
 
 @kernel

@@ -23,7 +23,7 @@ class Work(NamedTuple):
     inverse_norms: Rows  # [p] of the orthogonal columns; 0 for a redundant one
     weight: Rows  # [K + p]
     weighted: Rows  # [K + p]
-    leverage: Rows  # [K] h_ii, where h = A (A' W A)^+ A'
+    leverage: Rows  # [K + p] h_ii, where h = A (A' W A)^+ A'
     borrowing: Rows  # [K] the share of a subpopulation's baseline that comes from the regression
     priority: Rows  # [K, 2] a rule's preference for each cell
     spare: Rows  # [9, K]
@@ -38,7 +38,7 @@ def empty_fit(blocks: int, subpopulations: int) -> Fit:
 
 def empty_work(subpopulations: int, periods: int, features: int) -> Work:
     k, p = subpopulations, features + periods
-    shapes = [(p + 1, k + p), (p,), (k + p,), (k + p,), (k,), (k,), (k, 2), (9, k), (20,), (p + 1, p + 1), (p + 1,)]
+    shapes = [(p + 1, k + p), (p,), (k + p,), (k + p,), (k + p,), (k,), (k, 2), (9, k), (20,), (p + 1, p + 1), (p + 1,)]
     w = Work(*(zeros(1, *shape) for shape in shapes))
     for i, v in TUNE.items(): w.prior[0, i] = v
     return w

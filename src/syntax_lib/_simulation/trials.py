@@ -45,13 +45,13 @@ class Trials:
         self._features = np.broadcast_to(features, (len(numbers), *features.shape[1:]))
         blocks, (_, k, d), checkpoints = len(numbers) // LANES, features.shape, len(plan.thresholds)
 
-        seen = complete = empty_state(blocks, k, periods, d)
-        complete.features[...] = to_lanes(whiten(features)) if len(features) > 1 else whiten(features)[..., None]
+        whitened = to_lanes(whiten(features)) if len(features) > 1 else whiten(features)[..., None]
+        seen = complete = empty_state(blocks, whitened, periods)
         complete.sigma[...] = sigma or 0
         complete.lam[...] = to_lanes(np.zeros((len(numbers), 1)) + np.reshape(0 if lam is None else lam, (-1, 1)))
         if conduct.batch_size > 1 or conduct.delay > 0:
-            shared = {name: getattr(complete, name) for name in ("features", "sigma", "lam", "allocated")}
-            seen = empty_state(blocks, k, periods, 0)._replace(**shared)
+            shared = {name: getattr(complete, name) for name in ("sigma", "lam", "allocated")}
+            seen = empty_state(blocks, whitened, periods)._replace(**shared)
             keep = max(keep, min(conduct.batch_size + conduct.delay, len(plan.checkpoint_after)))
         self.work = empty_work(k, periods, d)
         self.batch = Batch(
@@ -95,13 +95,13 @@ class Trials:
         return view
 
     def view(self, state: State, patient: int) -> TrialState:
-        fit = self.batch.fit
+        fit, (_, k, d) = self.batch.fit, self._features.shape
         return TrialState(
             features=self._features,
             allocated=by_trial(state.allocated),
             measured=by_trial(state.measured),
             observed=by_trial(state.observed),
-            pre_means=by_trial(state.pre).swapaxes(1, 2),
+            pre_means=by_trial(state.regressors[:, 1 + d :, :k]).swapaxes(1, 2),
             outcome_means=by_trial(state.means[:, -1]),
             available=by_trial(fit.available) > 0,
             sigma=np.sqrt(by_trial(fit.noise_variance)[:, 0]),
