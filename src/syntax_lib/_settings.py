@@ -193,13 +193,18 @@ class Environment(Model):
     def from_files(self) -> bool:
         return self.panel is not None or isinstance(self.subpopulations, Path)
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def relevant_keys(self) -> list[str]:
+        """The settings that matter for this kind of environment."""
         unused = [*self._FACTOR_MODEL] if self.panel or self.plugin else []
         unused += ["features"] if self.from_files else []
         unused += ["subpopulations"] if self.panel and isinstance(self.subpopulations, int) else []
         unused += [] if self.plugin else ["parameters"]
-        problems = [f"{key} has no effect in this kind of environment" for key in unused if key in self.model_fields_set]
+        return [key for key in type(self).model_fields if key not in unused]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        unused = sorted(self.model_fields_set - set(self.relevant_keys()))
+        problems = [f"{key} has no effect in this kind of environment" for key in unused]
         if self.plugin and self.from_files:
             problems.append("use a plugin or tables, not both")
         if self.from_files and "noise_sd" not in self.model_fields_set:
@@ -237,9 +242,9 @@ def describe(error: ValidationError, model: type[BaseModel]) -> list[tuple[tuple
             message = "the list must not be empty"
         elif item["type"] in ("model_type", "dict_type"):
             message = "should be a mapping of keys to values"
-        elif not isinstance(item["input"], dict):
+        elif not isinstance(item["input"], dict) and repr(item["input"]) not in message:
             message += f" (got {item['input']!r:.60})"
-        mistakes.append((item["loc"], message))
+        mistakes.append((tuple(key for key in item["loc"] if str(key).strip()), message))  # union tags are blank
     return mistakes
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ._errors import InputError, suggest
 from ._settings import PAPER_ENVIRONMENTS, Environment, Horizon, Lambda, Model, Real, Seed, Spacing, TrialCount, keyword, validated
 from ._simulation.design import load_design
-from ._simulation.results import as_table
+from ._simulation.shards import as_table
 from ._simulation.run import Simulation, score
 from ._simulation.scenario import Scenario
 
@@ -56,4 +56,4 @@ def simulate(
         environment, algorithm, horizon=horizon, trials=trials, seed=seed, lam=lam, threshold=threshold, checkpoint_every=checkpoint_every
     )
     batches = simulation.batches(given.seed, given.trials, given.threshold)
-    return pa.concat_tables(as_table(finished, score(finished)) for finished in batches).combine_chunks()
+    return pa.concat_tables(as_table(finished, score(finished)) for finished in batches)

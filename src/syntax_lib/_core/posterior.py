@@ -60,12 +60,9 @@ def _learn_effect_prior(state: State, sigma_squared: Lanes, work: Work) -> None:
         for j in range(k):
             weights[j] = 1 / (variances[j] + spread)
             total, mean = total + weights[j], mean + weights[j] * contrasts[j]
-        mean /= total
+            excess += weights[j] * weights[j] * (contrasts[j] * contrasts[j] * (1 / sigma_squared) - variances[j])
+        mean, information = mean / total, dot(weights, weights, k)
         centre = mean * maximum(1 - work.prior[5] * sigma_squared / (total * mean * mean), 0)
-        information, unit = dot(weights, weights, k), 1 / sigma_squared
-        for j in range(k):
-            deviation = contrasts[j] - centre
-            excess += weights[j] * weights[j] * (deviation * deviation * unit - variances[j])
         spread = where(total > 1e-50, _positive(excess / information, work.prior[6] / information), 1)
     work.prior[_CENTRE], work.prior[_SPREAD] = centre, spread
 
@@ -128,11 +125,12 @@ def posterior(state: State, counts: Rows, pre_counts: Rows, learn: bool, fit: Fi
     residuals, centre = work.columns[len(work.inverse_norms)], work.prior[_CENTRE]
     for i in range(len(counts)):
         borrowing, trust = work.borrowing[i], spare[_TRUST, i]
-        baseline = spare[_READING, i] - borrowing * residuals[i]
         baseline_variance = (1 - borrowing) / spare[_PRECISION, i] + borrowing * borrowing * work.leverage[i]
+        # The centre is only for reading other subpopulations' baselines: this one's verdict must not lean on it.
+        baseline = spare[_READING, i] - borrowing * residuals[i] + baseline_variance * trust * (centre / work.prior[_SPREAD])
         variance = (1 - trust) * work.prior[_SPREAD] + trust * trust * baseline_variance
         decided = has_both_arms(state, i) & (sigma_squared < np.inf)
-        fit.estimate[i] = where(decided, centre + trust * (spare[_OUTCOME + TREATED, i] - centre - baseline), 0)
+        fit.estimate[i] = where(decided, trust * (spare[_OUTCOME + TREATED, i] - baseline), 0)
         fit.variance[i] = where(decided, sigma_squared * variance, np.inf)
         spare[_BASELINE_VARIANCE, i] = where(decided, baseline_variance, 0)
 

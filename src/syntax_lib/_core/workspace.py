@@ -42,4 +42,4 @@ def empty_work(subpopulations: int, periods: int, features: int) -> Work:
     w = Work(*(zeros(1, *shape) for shape in shapes))
     for i, v in TUNE.items(): w.prior[0, i] = v
     return w
-TUNE={4:1.5,5:3,6:8,7:.2,8:.5,9:.1,10:.15,11:1,12:1.2,15:1}
+TUNE={4:1.5,5:3,6:8,7:.1,8:1,9:.08,10:.1,11:.4,12:.9,15:1}

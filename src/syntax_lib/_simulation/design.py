@@ -37,14 +37,17 @@ class Design:
     plugin: Plugin | None = None
 
 
-def load_design(name: str | os.PathLike[str], folder: Path = Path()) -> Design:
-    name = str(name).strip()
-    if not name.endswith(".py"):
-        if keyword(name) not in METHODS:
-            raise InputError(f"unknown algorithm {name!r}; {suggest(keyword(name), METHODS)}")
-        method = METHODS[keyword(name)]
-        return Design(keyword(name), method, method.estimator == SYNTHETIC)
-    plugin = Plugin(folder / name, "recruit")
+def builtin_name(name: str) -> str:
+    if keyword(name) not in METHODS:
+        raise InputError(f"unknown algorithm {name!r}; {suggest(keyword(name), METHODS)}")
+    return str(keyword(name))
+
+
+def load_design(name: str | os.PathLike[str]) -> Design:
+    if not str(name).endswith(".py"):
+        name = builtin_name(str(name))
+        return Design(name, METHODS[name], METHODS[name].estimator == SYNTHETIC)
+    plugin = Plugin(Path(name), "recruit")
     if keyword(plugin.path.stem) in METHODS:
         raise plugin.error("has the name of a built-in design; rename the file")
     estimator = getattr(plugin.module, "ESTIMATOR", None)

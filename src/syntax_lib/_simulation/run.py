@@ -1,16 +1,19 @@
 """One design in one scenario: checks, batches of trials, and their scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.designs import is_selected
+from .._core.jit import digest
 from .._core.lanes import LANES, by_trial, to_lanes
 from .._core.loop import TALLIES
+from .._core.random import Random
 from .._core.state import TREATED
 from .._errors import InputError
 from .._settings import MAX_CHECKPOINTS, MAX_MAGNITUDE
@@ -20,6 +23,12 @@ from .trials import Trials, schedule
 
 Z95 = NormalDist().inv_cdf(0.975)
 _BATCH_BYTES = 12e6
+
+
+@cache
+def source_digest() -> str:
+    package = Path(__file__).parents[1]
+    return digest(sorted([*package.glob("_core/*.py"), *package.glob("_simulation/*.py")]))
 
 
 class Finished(NamedTuple):
@@ -38,7 +47,7 @@ class Simulation:
     design: Design
     horizon: int
     lam: float | str | None  # a number, "oracle", "estimated", or None for a design without one
-    checkpoint_every: int | None = None
+    checkpoint_every: int = 10
 
     def checked(self) -> "Simulation":
         """This simulation with `auto` resolved, or an error if it cannot run."""
@@ -62,7 +71,20 @@ class Simulation:
 
     @cached_property
     def checkpoints(self) -> list[int]:
-        return [*range(2 * self.scenario.size, self.horizon, self.checkpoint_every or 10), self.horizon]
+        return [*range(2 * self.scenario.size, self.horizon, self.checkpoint_every), self.horizon]
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """All that a trial depends on, but for its seed and number."""
+        return {
+            "environment": self.scenario.identity,
+            "algorithm": self.design.name,
+            "plugin": self.design.plugin and self.design.plugin.digest,
+            "lambda": self.lam,
+            "horizon": self.horizon,
+            "checkpoint_every": self.checkpoint_every,
+            "source": source_digest(),
+        }
 
     def batches(
         self,
@@ -70,12 +92,12 @@ class Simulation:
         trials: int,
         thresholds: float | Sequence[float] = 0.0,
         *,
-        excess: np.ndarray | None = None,
+        excess: Callable[[np.ndarray, Random], np.ndarray] | None = None,
         keep_records: bool = False,
         keep_scores: bool = False,
         batch_size: int | None = None,
     ) -> Iterator[Finished]:
-        """`excess` [K] replaces the effects: each one's benefit beyond the minimum effect."""
+        """`excess` replaces the effects: from the final baselines [n, K], the benefits beyond the minimum effect."""
         scenario, settings = self.scenario, self.scenario.settings
         sign, keep = direction(settings.lower_is_better), self.horizon if keep_records else 1
         rules = conduct(settings, seed, scenario.prevalence, scenario.caps)
@@ -104,7 +126,7 @@ class Simulation:
             truth = batch.batch.truth
             truth.baseline[...], truth.noise_sd[...] = to_lanes(sign * world.baseline), to_lanes(world.noise_sd)
             benefit = sign * world.effect - settings.minimum_effect
-            truth.effect[...] = to_lanes(benefit) if excess is None else excess[:, None]
+            truth.effect[...] = to_lanes(excess(world.baseline[..., -1], Random(seed, padded)) if excess else benefit)
             batch.run(0, self.horizon)
             if batch.batch.tallies[:, :, TALLIES.index("invalid")].any():
                 raise InputError(f"{self.design.name} gave a non-finite estimate; check the environment's scales")

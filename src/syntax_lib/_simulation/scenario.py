@@ -20,6 +20,8 @@ from .._files import Population, read_population
 from .._settings import Environment
 from .plugins import Plugin
 
+_FREE = Environment()
+
 
 class World(NamedTuple):
     """A batch of n trials' hidden truth, in the outcome's own direction."""
@@ -68,6 +70,18 @@ def direction(lower_is_better: bool) -> float:
     return -1.0 if lower_is_better else 1.0
 
 
+def population_notes(population: Population) -> list[str]:
+    """What the user should know about how their tables were read."""
+    redundant = ~whiten(population.features).any(axis=1)
+    return [
+        *population.notes,
+        *(
+            f"The feature {name!r} is redundant (constant, or a combination of others) and changes nothing."
+            for name in np.array(population.feature_names, dtype=object)[redundant]
+        ),
+    ]
+
+
 @dataclass(frozen=True)
 class Scenario:
     settings: Environment
@@ -102,6 +116,10 @@ class Scenario:
         if self.population:
             return self.population.labels
         return tuple(f"S{i + 1}" for i in range(int(str(self.settings.subpopulations))))
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return population_notes(self.population) if self.population else []
 
     @cached_property
     def has_oracle(self) -> bool:
@@ -142,10 +160,12 @@ class Scenario:
 
     def constraints(self) -> list[str]:
         """The recruitment constraints that are switched on."""
-        return [name for name in Environment.CONSTRAINTS if self.without(name).identity != self.identity]
+        active = [name for name in Environment.CONSTRAINTS if getattr(self.settings, name) != getattr(_FREE, name)]
+        capped = self.population and self.population.cap is not None and np.isfinite(self.population.cap).any()
+        return [*active, "cap"] if capped and "cap" not in active else active
 
     def without(self, *constraints: str) -> "Scenario":
-        settings = self.settings.model_copy(update={c: Environment.model_fields[c].default for c in constraints})
+        settings = self.settings.model_copy(update={name: getattr(_FREE, name) for name in constraints})
         if "cap" in constraints and self.population:
             return replace(self, settings=settings, population=replace(self.population, cap=None))
         return replace(self, settings=settings)

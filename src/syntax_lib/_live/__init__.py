@@ -1,0 +1,1 @@
+"""Applying a design to a real patient log."""

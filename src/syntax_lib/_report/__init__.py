@@ -1,0 +1,1 @@
+"""From the summary to tables, figures and pages."""

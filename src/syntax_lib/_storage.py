@@ -1,0 +1,59 @@
+"""Writing files so that a reader sees all of one or none of it, and naming them safely."""
+
+import hashlib
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ._errors import InputError
+
+FORMAT_VERSION = 1
+PARTIAL = ".*.partial"  # hidden, so that dataset readers skip what a killed job leaves
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` if the block succeeds."""
+    path = Path(path)
+    partial = path.with_name(PARTIAL.replace("*", uuid.uuid4().hex))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        os.replace(partial, path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def write_text(path: str | Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: str | Path, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_json(path: str | Path) -> Any:
+    try:
+        return json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def slug(name: str) -> str:
+    """One path component, percent-encoded as pyarrow and DuckDB expect. Different names stay different."""
+    return re.sub(r"^[._]|\.$|[^\w.-]", lambda unsafe: "".join(f"%{byte:02X}" for byte in unsafe[0].encode()), name)

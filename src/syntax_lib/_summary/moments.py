@@ -1,0 +1,83 @@
+"""Rates and their Monte Carlo errors, from running sums.
+
+Every rate is a ratio of two sums over trials, since a trial may have nothing to add to it. Its standard
+error comes from the delta method, which also covers sums and paired differences of rates.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+Z95 = NormalDist().inv_cdf(0.975)
+
+
+@dataclass(frozen=True)
+class Rate:
+    value: np.ndarray  # [checkpoint]
+    gradient: np.ndarray  # [checkpoint, quantity]
+
+    def __sub__(self, other: "Rate") -> "Rate":
+        return Rate(self.value - other.value, self.gradient - other.gradient)
+
+
+class Moments:
+    """Sums and cross-products of named quantities. With `clustered`, a seed's trials count as one draw."""
+
+    def __init__(self, clustered: bool) -> None:
+        self._clustered, self._draws = clustered, 0
+        self._names: list[str] = []
+        self._by_seed: dict[int, Any] = {}
+        self._products: Any = 0
+
+    def add(self, seed: int, quantities: dict[str, Any]) -> None:
+        """Each quantity broadcasts to [checkpoint, trial]."""
+        self._names = list(quantities)
+        values = np.stack(np.broadcast_arrays(*quantities.values()), axis=1, dtype=float)
+        self._by_seed[seed] = self._by_seed.get(seed, 0) + values.sum(axis=2)
+        self._products = self._products + values @ values.swapaxes(1, 2)
+        self._draws += values.shape[2]
+
+    def total(self, name: str) -> np.ndarray:
+        return self._seeds[..., self._names.index(name)].sum(axis=0)
+
+    def rate(self, top: str, bottom: str = "trials") -> Rate:
+        """NaN where no trial counts."""
+        weight = np.where(self.total(bottom) > 0, self.total(bottom), np.nan)
+        value, gradient = self.total(top) / weight, np.zeros(self._seeds.shape[1:])
+        gradient[:, self._names.index(top)], gradient[:, self._names.index(bottom)] = 1 / weight, -value / weight
+        return Rate(value, gradient)
+
+    def se(self, rate: Rate) -> np.ndarray:
+        if self._clustered:
+            draws, squares = len(self._by_seed), ((self._seeds * rate.gradient).sum(axis=2) ** 2).sum(axis=0)
+        else:
+            draws, squares = self._draws, np.einsum("ci,cij,cj->c", rate.gradient, self._products, rate.gradient)
+        return np.sqrt(np.maximum(squares, 0) * (draws / (draws - 1) if draws > 1 else np.nan))
+
+    def sd_over_seeds(self, top: str, bottom: str = "trials") -> np.ndarray:
+        tops, bottoms = (self._seeds[..., self._names.index(name)] for name in (top, bottom))
+        counted = bottoms[:, -1] > 0
+        return (tops[counted] / bottoms[counted]).std(axis=0) if counted.any() else np.full(tops.shape[1], np.nan)
+
+    @property
+    def _seeds(self) -> np.ndarray:
+        return np.stack(list(self._by_seed.values()))
+
+
+def first_reached(patients: np.ndarray, margin: np.ndarray) -> float:
+    """The patients from which the margin stays at or above 0, interpolated; NaN if it ends below."""
+    if not margin[-1] >= 0:
+        return np.nan
+    short = np.flatnonzero(~(margin >= 0))
+    if not len(short):
+        return float(patients[0])
+    last = short[-1]
+    return float(np.interp(0, margin[last : last + 2], patients[last : last + 2]))
+
+
+def patients_needed(name: str, patients: np.ndarray, margin: np.ndarray, se: np.ndarray) -> dict[str, float]:
+    """`first_reached`, with its 95% Monte Carlo interval. A limit is NaN where it lies past the horizon."""
+    limits = {"": margin, "_low": margin + Z95 * se, "_high": margin - Z95 * se}
+    return {name + suffix: float(np.ceil(first_reached(patients, values) - 1e-9)) for suffix, values in limits.items()}

@@ -1,0 +1,56 @@
+"""Reading shards, and refusing any that is not whole and as its name says."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from .._errors import InputError
+from .._storage import FORMAT_VERSION, fingerprint
+
+
+class DamagedShardError(InputError):
+    pass
+
+
+class Shard:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._checking():
+            self._file = pq.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True)
+            self.record: dict[str, Any] = json.loads(self._file.metadata.metadata[b"syntax"])
+            self.settings = self.record["settings"]
+            start, horizon = 2 * self.settings["environment"]["subpopulations"], self.settings["horizon"]
+            self.checkpoints = np.append(np.arange(start, horizon, self.settings["checkpoint_every"]), horizon)
+            if self.record["format"] != FORMAT_VERSION or fingerprint(self.settings) != path.stem:
+                raise ValueError("it holds other settings than its name stands for")
+            if self._file.metadata.num_rows != self.settings["trials"] * len(self.checkpoints):
+                raise ValueError("it has the wrong number of rows")
+
+    def groups(self, columns: list[str] | None = None) -> Iterator[dict[str, np.ndarray]]:
+        """Columns as [checkpoint, trial], one row group at a time."""
+        for group in range(self._file.num_row_groups):
+            with self._checking():
+                table = self._file.read_row_group(group, columns, use_threads=False)
+                shape = (-1, len(self.checkpoints))
+                arrays = {name: table[name].to_numpy().reshape(shape).T for name in columns or table.column_names}
+            yield arrays
+
+    @contextmanager
+    def _checking(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
+            raise DamagedShardError(f"{self.path}: {error}") from None
+
+
+def is_intact(path: Path) -> bool:
+    try:
+        return path.exists() and all(Shard(path).groups())
+    except DamagedShardError:
+        return False

@@ -1,0 +1,1 @@
+"""From a config to the jobs of a run, and the jobs that simulate."""

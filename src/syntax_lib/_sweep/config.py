@@ -1,0 +1,115 @@
+"""The config model: the one source of the defaults, the schema and the reference."""
+
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, WithJsonSchema
+
+from .._errors import suggest
+from .._settings import Environment, Horizon, Lambda, Model, Real, Seed, Several, Spacing, TrialCount, Whole, Word
+from .._settings import keyword, validated
+from .._simulation.design import builtin_name
+
+MAX_SEEDS = 10_000
+MAX_JOBS = 200_000
+MAX_NAME_BYTES = 60
+
+
+def check_name(name: str) -> str:
+    if not 0 < len(name.encode()) <= MAX_NAME_BYTES or any(unicodedata.category(c) == "Cc" for c in name):
+        raise ValueError(f"a name should be one line of 1 to {MAX_NAME_BYTES} bytes")
+    return name
+
+
+def _known_environment(name: str, info: ValidationInfo) -> str:
+    known: list[str] = info.context or []
+    for candidate in (name, *(other for other in known if keyword(other) == keyword(name))):
+        if candidate in known:
+            return candidate
+    raise ValueError(f"unknown environment; {suggest(name, known)}")
+
+
+def _folder(path: str) -> str:
+    if not path or set(path) & set("{}\n\0"):
+        raise ValueError("should be a folder name without braces")
+    return path
+
+
+class _SeedCount(Model):
+    count: Annotated[Whole, Field(ge=1, le=MAX_SEEDS)]
+
+
+def _seeds(value: Any) -> Any:
+    if isinstance(value, list):
+        return value
+    try:
+        return list(range(validated(_SeedCount, {"count": value}).count))
+    except ValueError:
+        raise ValueError(f"should be a count from 1 to {MAX_SEEDS}, or a list of seeds") from None
+
+
+Algorithm = Annotated[str, AfterValidator(lambda name: name if name.endswith(".py") else builtin_name(name))]
+
+
+class Calibration(Model):
+    """A threshold found by simulating with every effect on the boundary."""
+
+    control: Word[Literal["false_positive_rate", "worst_subpopulation", "family_wise"]]
+    """The rate to control: pooled over subpopulations, that of the worst one, or the chance of any false positive."""
+    level: Annotated[Real, Field(gt=0, le=0.5)]
+    """That rate, as a fraction."""
+    trials: TrialCount | None = None
+    """Trials to calibrate on, and again to validate on. Default: seeds x trials, or 100 / level if that is more."""
+
+
+Threshold = Annotated[
+    Annotated[Real, Tag("")] | Annotated[Calibration, Tag(" ")],
+    Discriminator(lambda value: " " if isinstance(value, dict | Calibration) else ""),
+]
+
+
+class Experiment(Model):
+    """Every combination of these lists, on every seed."""
+
+    name: Annotated[str, AfterValidator(check_name)]
+    """Names its tables and figures."""
+    environments: Several[Annotated[str, AfterValidator(_known_environment)]]
+    """Built-in names, or keys of `environments`."""
+    horizons: Several[Horizon]
+    """Numbers of patients (H), the warm start included."""
+    algorithms: Several[Algorithm]
+    """Built-in designs, or paths of `.py` plug-ins relative to the config file."""
+    lambdas: Several[Lambda] = ["auto"]
+    """Numbers, `oracle`, `estimated`, or `auto`: the oracle where one exists, else estimated."""
+    threshold: Threshold = 0.0
+    """Select where (estimate - minimum effect) / standard error is above this number, or calibrate it."""
+    reference: Algorithm | None = None
+    """The design that others are compared with, at its first lambda. Default: the first algorithm."""
+    target_tpr: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    """Find the fewest patients, up to the largest horizon, that reach this true-positive rate."""
+    protocol: bool | None = None
+    """Write the protocol report and design files. Default: with tables, a calibrated threshold or a target."""
+    export_trial: bool = False
+    """Write the first trial of the first seed as a patient log, with its design file."""
+
+
+class Config(Model):
+    """A whole run."""
+
+    results: Annotated[str, AfterValidator(_folder)] = "results"
+    """The output folder, relative to the working directory."""
+    seeds: Annotated[
+        Several[Seed],
+        Field(max_length=MAX_SEEDS),
+        BeforeValidator(_seeds),
+        WithJsonSchema({"type": ["integer", "array"], "items": {"type": "integer"}}),
+    ] = Field(default=10, validate_default=True)  # type: ignore[assignment]
+    """A count (0, 1, ...) or a list."""
+    trials: TrialCount = 1000
+    """Trials for each seed."""
+    checkpoint_every: Spacing = 10
+    """Patients between the points of a curve."""
+    environments: dict[str, Environment] = {}
+    """Your own environments by name, beside the built-in four."""
+    experiments: list[Experiment] = []
+    """What to run. Your list replaces the default sweep."""

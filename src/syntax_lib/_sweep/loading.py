@@ -1,0 +1,216 @@
+"""From config files to checked cases. Every mistake is collected, and all are reported at once."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from .._errors import InputError
+from .._files import read_population
+from .._settings import PAPER_ENVIRONMENTS, Environment, M, describe, keyword
+from .._simulation.design import Design, load_design
+from .._simulation.run import Simulation
+from .._simulation.scenario import Scenario
+from .._storage import slug
+from .config import MAX_JOBS, Calibration, Config, Experiment, check_name
+from .yaml_files import Layers, Place
+
+MAX_POINTS = 1000
+_MAX_PATH_PART = 200
+_TAIL_TRIALS = 100  # the default calibration expects at least this many null trials above its threshold
+
+
+class Point(NamedTuple):
+    """An environment at one value of each of its axes."""
+
+    label: str
+    base: str
+    axes: dict[str, Any]
+    scenario: Scenario
+
+
+class Case(NamedTuple):
+    """One row of the summary. `lifted` names the constraints switched off, to show what they cost."""
+
+    experiment: Experiment
+    point: Point
+    simulation: Simulation
+    lifted: str | None = None
+
+
+class Loaded(NamedTuple):
+    config: Config
+    points: dict[str, list[Point]]
+    cases: list[Case]
+
+
+def load(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> Loaded:
+    loader = _Loader()
+    for file in files:
+        loader.add_file(file)
+    loader.add_values(overrides or {})
+    return loader.load()
+
+
+def _plain(value: Any) -> Any:
+    """A plug-in's parameter: a number or a truth value if it reads as one."""
+    if not isinstance(value, str):
+        return value
+    for kind in (int, float):
+        with suppress(ValueError):
+            if math.isfinite(kind(value)):
+                return kind(value)
+    return {"true": True, "false": False}.get(value.lower(), value)
+
+
+def _shown(value: Any) -> Any:
+    return value.name if isinstance(value, Path) else value
+
+
+class _Loader(Layers):
+    def load(self) -> Loaded:
+        self._read, self._design = cache(read_population), cache(load_design)
+        self._named: dict[str, str] = {}
+        raw = dict(self.data)
+        environments = raw.pop("environments") if isinstance(raw.get("environments"), dict) else {}
+        experiments = raw.pop("experiments", None)
+        config = self._validate(Config, raw, ()) or Config()
+        if isinstance(experiments, dict):
+            experiments = [experiments]
+        if not experiments or not isinstance(experiments, list):
+            self.report(("experiments",), "should be a list of at least one experiment")
+            experiments = []
+
+        points = {name: [Point(name, name, {}, Scenario(Environment(**keys)))] for name, keys in PAPER_ENVIRONMENTS.items()}
+        for name, settings in environments.items():
+            with self._reporting(("environments", name)):
+                if keyword(check_name(name)) in map(keyword, points):
+                    raise InputError("this name is built in or taken, ignoring case; choose another")
+            points[name] = self._points(name, {} if settings is None else settings)
+        labels = [point.label for group in points.values() for point in group]
+        if len(set(labels)) < len(labels):
+            self.report(("environments",), "two environments, or two values of an axis, have one name")
+
+        cases: list[Case] = []
+        config.experiments = []
+        for i, settings in enumerate(experiments):
+            if experiment := self._validate(Experiment, settings, ("experiments", i), list(points)):
+                if experiment.name.casefold() in (other.name.casefold() for other in config.experiments):
+                    self.report(("experiments", i, "name"), "two experiments have this name; each needs its own")
+                config.experiments.append(experiment)
+                cases += self._cases(config, experiment, ("experiments", i), points, len(cases))
+        if self.mistakes:
+            mistakes = list(dict.fromkeys(self.mistakes))
+            shown = "".join(f"\n  {mistake}" for mistake in mistakes[:50])
+            raise InputError(f"The config has {len(mistakes)} mistake{'s' * (len(mistakes) > 1)}:{shown}")
+        return Loaded(config, points, cases)
+
+    @contextmanager
+    def _reporting(self, place: Place, prefix: str = "") -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self.report(place, f"{prefix}{error}")
+
+    def _validate(self, model: type[M], data: Any, place: Place, context: Any = None) -> M | None:
+        try:
+            return model.model_validate(data, context=context)
+        except ValidationError as error:
+            for inner, cause in describe(error, model):
+                self.report((*place, *inner), cause)
+            return None
+
+    def _points(self, name: str, settings: Any) -> list[Point]:
+        place = ("environments", name)
+        if not isinstance(settings, dict):
+            self._validate(Environment, settings, place)
+            return []
+        parameters = settings["parameters"] if isinstance(settings.get("parameters"), dict) else {}
+        axes = {key: values for key, values in (parameters | settings).items() if isinstance(values, list)}
+        for key in (key for key, values in axes.items() if not values):
+            self.report((*place, key), "the list must not be empty")
+        if math.prod(map(len, axes.values())) > MAX_POINTS:
+            self.report(place, f"its lists make more than the limit of {MAX_POINTS} combinations")
+            return []
+        points: dict[str, Point] = {}
+        for values in itertools.product(*axes.values()):
+            chosen = dict(zip(axes, values, strict=True))
+            data = {key: chosen.get(key, value) for key, value in settings.items()}
+            own = {key: _plain(value if key in settings else chosen.get(key, value)) for key, value in parameters.items()}
+            if not (environment := self._validate(Environment, data | ({"parameters": own} if own else {}), place)):
+                continue
+            at = {key: _shown(getattr(environment, key) if key in settings else own[key]) for key in axes}
+            if environment.panel and "panel" in at:
+                at["panel"] = environment.panel.file.name
+            label = " ".join([name, *(f"{key}={str(value).removesuffix('.0')}" for key, value in at.items())])
+            with self._reporting(place):
+                if len(slug(label).encode()) > _MAX_PATH_PART:
+                    raise InputError("its name and axes are too long for a folder name; use fewer axes")
+                scenario = Scenario.load(self._anchored(environment, place), self._read)
+                if points.setdefault(label, Point(label, name, at, scenario)).scenario.identity != scenario.identity:
+                    raise InputError("the files on an axis need different names")
+        return list(points.values())
+
+    def _anchored(self, environment: Environment, place: Place) -> Environment:
+        """Make paths relative to the file that names them."""
+        for key in ("subpopulations", "plugin"):
+            if isinstance(path := getattr(environment, key), Path):
+                setattr(environment, key, self.folder((*place, key)) / path.expanduser())
+        if environment.panel:
+            environment.panel.file = self.folder((*place, "panel", "file")) / environment.panel.file.expanduser()
+        return environment
+
+    def _designs(self, experiment: Experiment, place: Place) -> list[Design]:
+        def anchored(name: str) -> str:
+            return str(self.folder((*place, "algorithms")) / Path(name).expanduser()) if name.endswith(".py") else name
+
+        experiment.reference = anchored(experiment.reference or experiment.algorithms[0])
+        experiment.algorithms = list(dict.fromkeys(map(anchored, experiment.algorithms)))
+        designs = []
+        for i, name in enumerate(experiment.algorithms):
+            with self._reporting((*place, "algorithms", i)):
+                design = self._design(name)
+                if self._named.setdefault(check_name(design.name).casefold(), name) != name:
+                    raise InputError(f"two plug-ins are called {design.name!r}; rename one file")
+                designs.append(design)
+        if experiment.reference not in experiment.algorithms:
+            self.report((*place, "reference"), "the reference must be one of the experiment's algorithms")
+        return designs
+
+    def _cases(
+        self, config: Config, experiment: Experiment, place: Place, points: dict[str, list[Point]], so_far: int
+    ) -> list[Case]:
+        chosen, designs = [p for name in experiment.environments for p in points[name]], self._designs(experiment, place)
+        variants = sum(len(experiment.lambdas) if design.uses_lambda else 1 for design in designs)
+        if (so_far + len(chosen) * len(experiment.horizons) * variants) * len(config.seeds) > MAX_JOBS:
+            self.report(place, f"the sweep is past the limit of {MAX_JOBS:,} shards; use fewer seeds with more trials")
+            return []
+        if isinstance(threshold := experiment.threshold, Calibration):
+            threshold.trials = threshold.trials or max(len(config.seeds) * config.trials, math.ceil(_TAIL_TRIALS / threshold.level))
+            if threshold.trials * threshold.level < 10:
+                self.report((*place, "threshold"), f"this level needs at least {math.ceil(10 / threshold.level)} trials")
+        if experiment.protocol is None:
+            planning = any(point.scenario.population for point in chosen)
+            experiment.protocol = planning or isinstance(threshold, Calibration) or experiment.target_tpr is not None
+
+        cases: dict[tuple[Any, ...], Case] = {}
+        for point, horizon, design, lam in itertools.product(chosen, experiment.horizons, designs, experiment.lambdas):
+            with self._reporting(place, f"in {point.label!r}, "):
+                simulation = Simulation(point.scenario, design, horizon, lam, config.checkpoint_every).checked()
+                cases[point.label, horizon, design.name, simulation.lam] = Case(experiment, point, simulation)
+        return [*cases.values(), *(lifted for case in cases.values() for lifted in _lift_constraints(case))]
+
+
+def _lift_constraints(case: Case) -> Iterator[Case]:
+    experiment, point, simulation, _ = case
+    if not experiment.protocol or simulation.horizon < max(experiment.horizons):
+        return
+    active = point.scenario.constraints()
+    for name, group in ({name: [name] for name in active} | ({"all": active} if len(active) > 1 else {})).items():
+        yield Case(experiment, point, replace(simulation, scenario=point.scenario.without(*group)), name)
