@@ -7,7 +7,19 @@ from typing import Any
 import pyarrow as pa
 
 from ._errors import InputError, suggest
-from ._settings import PAPER_ENVIRONMENTS, Environment, Horizon, Lambda, Model, Real, Seed, Spacing, TrialCount, keyword, validated
+from ._settings import (
+    PAPER_ENVIRONMENTS,
+    Environment,
+    Horizon,
+    Lambda,
+    Model,
+    Real,
+    Seed,
+    Spacing,
+    TrialCount,
+    keyword,
+    validated,
+)
 from ._simulation.design import load_design
 from ._simulation.shards import as_table
 from ._simulation.run import Simulation, score
@@ -24,7 +36,9 @@ class _Arguments(Model):
     checkpoint_every: Spacing
 
 
-def prepare(environment: str | Mapping[str, Any], algorithm: str | os.PathLike[str], **arguments: Any) -> tuple[Simulation, _Arguments]:
+def prepare(
+    environment: str | Mapping[str, Any], algorithm: str | os.PathLike[str], **arguments: Any
+) -> tuple[Simulation, _Arguments]:
     if isinstance(environment, str):
         if keyword(environment) not in PAPER_ENVIRONMENTS:
             raise InputError(f"unknown environment {environment!r}; {suggest(environment, PAPER_ENVIRONMENTS)}")
@@ -53,7 +67,14 @@ def simulate(
     effect by more than `threshold` standard errors. Raises `InputError` for bad arguments.
     """
     simulation, given = prepare(
-        environment, algorithm, horizon=horizon, trials=trials, seed=seed, lam=lam, threshold=threshold, checkpoint_every=checkpoint_every
+        environment,
+        algorithm,
+        horizon=horizon,
+        trials=trials,
+        seed=seed,
+        lam=lam,
+        threshold=threshold,
+        checkpoint_every=checkpoint_every,
     )
     batches = simulation.batches(given.seed, given.trials, given.threshold)
     return pa.concat_tables(as_table(finished, score(finished)) for finished in batches)

@@ -50,4 +50,6 @@ def ancova(state: State, counts: Rows, fit: Fit, work: Work) -> None:
                 imbalance -= 2 * swept[t, s] * gap * difference(state, s, i)
         use = adjust & has_both_arms(state, i)
         fit.estimate[i] -= where(use, shift, 0)
-        fit.variance[i] = where(use, unexplained * (fit.variance[i] + fit.noise_variance[0] * imbalance), fit.variance[i])
+        fit.variance[i] = where(
+            use, unexplained * (fit.variance[i] + fit.noise_variance[0] * imbalance), fit.variance[i]
+        )

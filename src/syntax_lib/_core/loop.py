@@ -32,6 +32,7 @@ class Batch(NamedTuple):
 
 
 class Schedule(NamedTuple):
+    checkpoints: np.ndarray  # numbers of patients
     checkpoint_after: np.ndarray  # [horizon] the checkpoint that follows each patient, or -1
     thresholds: np.ndarray  # [checkpoint]
 
@@ -66,12 +67,19 @@ def _score(trials: Batch, checkpoint: int, threshold: float) -> None:
 
 @entry
 def advance(
-    batch: Batch, scratch: Work, method: Method, conduct: Conduct, schedule: Schedule, first: int, last: int, stages: int
+    batch: Batch,
+    scratch: Work,
+    method: Method,
+    conduct: Conduct,
+    schedule: Schedule,
+    first: int,
+    last: int,
+    stages: int,
 ) -> None:
     """Run the given stages for patients first .. last - 1 of every trial in the batch."""
     work = block_of(scratch, 0)
     late = conduct.batch_size > 1 or conduct.delay > 0
-    pending = late or conduct.dropout > 0
+    pending = conduct.pending
     restricted = conduct.candidates > 0
     for cap in conduct.caps:
         restricted |= cap < np.inf

@@ -43,6 +43,7 @@ class Conduct(NamedTuple):
     dropout: float
     batch_size: int
     delay: int
+    pending: bool  # whether some allocated patients may lack an outcome
     candidates: int  # screened for each place; 0 if every subpopulation is always at hand
     prevalence: np.ndarray  # [K]
     caps: np.ndarray  # [K]
@@ -67,7 +68,9 @@ def examine(truth: Truth, conduct: Conduct, patient: int, allocated: Rows, recor
     for lane in range(LANES):
         stream = branch(branch(conduct.patient_key, truth.trial[0, lane]), record[0, lane])
         for t in range(periods):
-            record[t, lane], stream = normal(stream) if conduct.noise_df == np.inf else student(stream, conduct.noise_df)
+            record[t, lane], stream = (
+                normal(stream) if conduct.noise_df == np.inf else student(stream, conduct.noise_df)
+            )
         records.has_outcome[slot, lane] = conduct.dropout == 0 or uniform(stream)[0] > conduct.dropout
     for t in range(len(conduct.mixing) - 1, -1, -1):
         record[t] *= conduct.mixing[t, t]

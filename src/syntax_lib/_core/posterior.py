@@ -107,7 +107,9 @@ def _learn_misfit(sigma_squared: Lanes, work: Work) -> None:
         diagonal, pull = weight * (1 - weight * work.leverage[j]), weight * residuals[j]
         score += shape * (pull * pull * (1 / sigma_squared) - diagonal)
         information += shape * shape * diagonal * weight
-    work.prior[_MISFIT] = _positive(work.prior[_MISFIT] + score / (information + work.prior[15]), work.prior[11] / (information + work.prior[15]))
+    work.prior[_MISFIT] = _positive(
+        work.prior[_MISFIT] + score / (information + work.prior[15]), work.prior[11] / (information + work.prior[15])
+    )
 
 
 @kernel
@@ -127,7 +129,9 @@ def posterior(state: State, counts: Rows, pre_counts: Rows, learn: bool, fit: Fi
         borrowing, trust = work.borrowing[i], spare[_TRUST, i]
         baseline_variance = (1 - borrowing) / spare[_PRECISION, i] + borrowing * borrowing * work.leverage[i]
         # The centre is only for reading other subpopulations' baselines: this one's verdict must not lean on it.
-        baseline = spare[_READING, i] - borrowing * residuals[i] + baseline_variance * trust * (centre / work.prior[_SPREAD])
+        baseline = (
+            spare[_READING, i] - borrowing * residuals[i] + baseline_variance * trust * (centre / work.prior[_SPREAD])
+        )
         variance = (1 - trust) * work.prior[_SPREAD] + trust * trust * baseline_variance
         decided = has_both_arms(state, i) & (sigma_squared < np.inf)
         fit.estimate[i] = where(decided, trust * (spare[_OUTCOME + TREATED, i] - baseline), 0)

@@ -60,6 +60,14 @@ def synthetic(state: State, counts: Rows, pre_counts: Rows, fit: Fit, work: Work
         fit.variance[i] = where(decided, fit.noise_variance[0] * variance, np.inf)
 
 
+def donor_weights(work: Work) -> np.ndarray:
+    """beta(i) = e_i - P e_i / n0_i as row i, for the first trial of the block that was fitted last."""
+    borrowing = work.borrowing[0, :, 0]
+    basis, weight = work.columns[0, :-1, : len(borrowing), 0], work.weight[0, : len(borrowing), 0]
+    hat = (basis.T * work.inverse_norms[0, :, 0]) @ basis
+    return np.diag(1 - borrowing) + borrowing[:, None] * hat * weight
+
+
 @inlined
 def _rise_in_p(counts: Rows, j: Lanes, lam: Lanes, work: Work) -> tuple[Lanes, Lanes]:
     """One more patient lowers d_j by g, and raises P_ii by P_ij^2 g / (1 - g P_jj). That factor, by arm."""

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,11 @@ from .._core.random import Random
 from .._core.state import TREATED
 from .._errors import InputError
 from .._settings import MAX_CHECKPOINTS, MAX_MAGNITUDE
+from .._summary.moments import Z95
 from .design import Design
 from .scenario import Scenario, conduct, direction
 from .trials import Trials, schedule
 
-Z95 = NormalDist().inv_cdf(0.975)
 _BATCH_BYTES = 12e6
 
 
@@ -155,7 +154,7 @@ def score(finished: Finished) -> Scores:
     positives = (effect > 0).sum(axis=1, keepdims=True)
     curves.update(tn=effect.shape[1] - positives - curves["fp"], fn=positives - curves["tp"])
     if not finished.trials.conduct.candidates:
-        curves["screened"][:] = np.flatnonzero(plan.checkpoint_after >= 0) + 1
+        curves["screened"][:] = plan.checkpoints
 
     selected, decided = is_selected(estimate, std_error, plan.thresholds[-1]), np.isfinite(std_error)
     miss, benefit, allocated = (estimate - effect) * decided, np.maximum(effect, 0), read(batch.complete.allocated)
@@ -172,6 +171,7 @@ def score(finished: Finished) -> Scores:
         "null": effect <= 0,
         "null_selected": selected & (effect <= 0),
         "patients": allocated.sum(axis=2),
+        "patients_squared": allocated.sum(axis=2) ** 2,
         "treated": allocated[:, :, TREATED],
     }
     return Scores(

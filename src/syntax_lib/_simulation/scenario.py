@@ -58,6 +58,7 @@ def conduct(settings: Environment, seed: int | str, prevalence: np.ndarray, caps
         dropout=settings.dropout,
         batch_size=settings.batch_size,
         delay=settings.outcome_delay,
+        pending=settings.batch_size > 1 or settings.outcome_delay > 0 or settings.dropout > 0,
         candidates=settings.candidates or 0,
         prevalence=np.array(prevalence, dtype=float),
         caps=np.array(caps, dtype=float),
@@ -98,9 +99,13 @@ class Scenario:
         if panel is None:
             population = read(table)
         else:
-            population = read(table, panel.file, keys=tuple(panel.subpopulation), time=panel.time, outcome=panel.outcome)
+            population = read(
+                table, panel.file, keys=tuple(panel.subpopulation), time=panel.time, outcome=panel.outcome
+            )
             if len(population.times) < settings.periods:
-                raise InputError(f"periods is {settings.periods}, but {panel.file} has only {len(population.times)} times")
+                raise InputError(
+                    f"periods is {settings.periods}, but {panel.file} has only {len(population.times)} times"
+                )
         if "effect_sd" not in settings.model_fields_set:
             if population.effect is None:
                 raise InputError("effect_sd is required with a panel or a table, unless the table has an effect column")

@@ -22,7 +22,7 @@ _PARQUET = {"write_page_checksum": True, "write_statistics": False, "store_schem
 def as_table(finished: Finished, scores: Scores) -> pa.Table:
     """One row for each trial and checkpoint. What is measured only at the horizon is null before it."""
     plan = finished.trials.schedule
-    checkpoints, trials = np.flatnonzero(plan.checkpoint_after >= 0) + 1, len(finished.numbers)
+    checkpoints, trials = plan.checkpoints, len(finished.numbers)
     columns = {"trial": np.repeat(finished.numbers, len(checkpoints)), "patients": np.tile(checkpoints, trials)}
     columns |= {name: scores.curves[name].ravel() for name in _COUNTS}
     columns["threshold"] = np.tile(plan.thresholds, trials)
@@ -50,6 +50,7 @@ def write_shard(path: Path, batches: Iterable[Finished], settings: dict[str, Any
             "version": __version__,
             "fingerprint": fingerprint(settings),
             "settings": settings,
+            "checkpoints": finished.trials.schedule.checkpoints.tolist(),
             "subpopulations": {name: counts.tolist() for name, counts in totals.items()},
         }
         assert writer is not None

@@ -18,7 +18,7 @@ from .design import Design, TrialState, plugin_estimate, plugin_recruit
 def schedule(horizon: int, checkpoints: Sequence[int], thresholds: float | Sequence[float] = 0.0) -> Schedule:
     after = np.full(horizon, -1)
     after[np.asarray(checkpoints, dtype=int) - 1] = np.arange(len(checkpoints))
-    return Schedule(after, np.zeros(len(checkpoints)) + thresholds)
+    return Schedule(np.array(checkpoints), after, np.zeros(len(checkpoints)) + thresholds)
 
 
 class Trials:

@@ -25,8 +25,7 @@ class Shard:
             self._file = pq.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True)
             self.record: dict[str, Any] = json.loads(self._file.metadata.metadata[b"syntax"])
             self.settings = self.record["settings"]
-            start, horizon = 2 * self.settings["environment"]["subpopulations"], self.settings["horizon"]
-            self.checkpoints = np.append(np.arange(start, horizon, self.settings["checkpoint_every"]), horizon)
+            self.checkpoints = np.array(self.record["checkpoints"])
             if self.record["format"] != FORMAT_VERSION or fingerprint(self.settings) != path.stem:
                 raise ValueError("it holds other settings than its name stands for")
             if self._file.metadata.num_rows != self.settings["trials"] * len(self.checkpoints):

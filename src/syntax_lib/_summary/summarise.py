@@ -17,7 +17,17 @@ from .shards import DamagedShardError, Shard, is_intact
 
 KEYS = ("experiment", "environment", "horizon", "algorithm", "lambda")
 _CONFUSION = ["tp", "fp", "tn", "fn"]
-_TEXT = {"experiment", "environment", "algorithm", "lambda", "reference", "lifted", "subpopulation", "worst_subpopulation"}
+_TEXT = {
+    "experiment",
+    "environment",
+    "algorithm",
+    "lambda",
+    "reference",
+    "reference_lambda",
+    "lifted",
+    "subpopulation",
+    "worst_subpopulation",
+}
 # Measured at the horizon: the name, and the sums whose ratio it is.
 _FINAL_RATES = {
     "family_wise_error": ("any_false", "trials"),
@@ -96,7 +106,10 @@ class _Accumulator:
         row["tpr_left_out"] = trials - int(self.curves.total("has_benefit")[-1])
         differences = {name: rate - self._rates("reference_")[name] for name, rate in self._rates().items()}
         for name, difference in differences.items():
-            row[f"{name}_difference"], row[f"{name}_difference_se"] = difference.value[-1], self.curves.se(difference)[-1]
+            row[f"{name}_difference"], row[f"{name}_difference_se"] = (
+                difference.value[-1],
+                self.curves.se(difference)[-1],
+            )
         gap = differences["error"]
         row |= patients_needed("patients_to_match", self.patients, -gap.value + 1e-12, self.curves.se(gap))
         for name, (top, bottom) in _FINAL_RATES.items():
@@ -109,7 +122,12 @@ class _Accumulator:
     def by_subpopulation(self, clustered: bool) -> dict[str, np.ndarray]:
         counts, trials = self.subpopulations, self.curves.total("trials")[-1]
         columns = {"patients": counts["patients"] / trials, "treated": counts["treated"] / trials}
-        for name, top, bottom in [("selected", counts["selected"], trials), ("fpr", counts["null_selected"], counts["null"])]:
+        spread = np.maximum(counts["patients_squared"] / trials - columns["patients"] ** 2, 0)
+        columns["patients_se"] = np.sqrt(spread / trials) * (np.nan if clustered else 1)
+        for name, top, bottom in [
+            ("selected", counts["selected"], trials),
+            ("fpr", counts["null_selected"], counts["null"]),
+        ]:
             bottom = np.where(bottom > 0, bottom, np.nan)
             columns[name] = top / bottom
             # These counts keep no spread between seeds, which is what matters when a seed shares one world.
@@ -117,7 +135,9 @@ class _Accumulator:
         return columns | {"null_share": counts["null"] / trials}
 
 
-def _accumulate(results: Path, cases: list[Row], reference: Row, clustered: bool, done: dict[Any, _Accumulator]) -> None:
+def _accumulate(
+    results: Path, cases: list[Row], reference: Row, clustered: bool, done: dict[Any, _Accumulator]
+) -> None:
     fresh = {(case["shards"][0], reference["shards"][0]): case for case in cases}
     fresh = {key: case for key, case in fresh.items() if key not in done}  # experiments may share cases
     done.update({key: _Accumulator(clustered) for key in fresh})
@@ -142,11 +162,16 @@ def _tables(plan: Row, results: Path) -> dict[str, list[pa.Table]]:
         for case in cases:
             keys, sums = {key: case[key] for key in KEYS}, done[case["shards"][0], reference["shards"][0]]
             curves, each = sums.curve_columns(), sums.by_subpopulation(clustered)
-            row = keys | sums.summary() | _worst(each, environment["labels"]) | {"reference": reference["algorithm"]}
+            row = keys | sums.summary() | _worst(each, environment["labels"])
+            row |= {"reference": reference["algorithm"], "reference_lambda": reference["lambda"]}
             calibration = read_json(results / case["calibration"]) if case["calibration"] else {}
             se = np.hypot(curves["tpr_se"], calibration.get("tpr_se", 0))
             row |= patients_needed("sample_size", sums.patients, curves["tpr"] - (targets[experiment] or np.nan), se)
-            row["threshold"] = calibration["thresholds"][-1] if calibration else Shard(results / case["shards"][0]).settings["threshold"]
+            row["threshold"] = (
+                calibration["thresholds"][-1]
+                if calibration
+                else Shard(results / case["shards"][0]).settings["threshold"]
+            )
             row |= {key if key not in row else f"axis_{key}": environment["axes"].get(key) for key in axes}
             rows["constraint_costs" if lifted else "summary"].append(row | ({"lifted": lifted} if lifted else {}))
             if not lifted:
@@ -163,14 +188,19 @@ def _worst(each: dict[str, np.ndarray], labels: list[str]) -> Row:
     if not each["null_share"].any():
         return {"worst_fpr": np.nan, "worst_fpr_se": np.nan, "worst_subpopulation": None}
     worst = np.where(each["null_share"] >= each["null_share"].max() / 4, each["fpr"], -1).argmax()
-    return {"worst_fpr": each["fpr"][worst], "worst_fpr_se": each["fpr_se"][worst], "worst_subpopulation": labels[worst]}
+    return {
+        "worst_fpr": each["fpr"][worst],
+        "worst_fpr_se": each["fpr_se"][worst],
+        "worst_subpopulation": labels[worst],
+    }
 
 
 def _table(keys: Row, columns: Row) -> pa.Table:
     def array(name: str, values: Any) -> pa.Array:
         if name in _TEXT or (isinstance(values, list) and len({type(v) for v in values} & {str, bool}) > 0):
             return pa.array([value if value is None else str(value) for value in values], pa.string())
-        return pa.array(values, from_pandas=True)  # NaN becomes null
+        column = pa.array(values, from_pandas=True)  # NaN becomes null
+        return column.cast(pa.float64()) if column.type == pa.null() else column
 
     length = len(next(iter(columns.values())))
     columns = {key: [value] * length for key, value in keys.items()} | columns

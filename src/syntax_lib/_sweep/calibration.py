@@ -63,10 +63,14 @@ def _null_quantiles(simulation: Simulation, target: Calibration, trials: int) ->
             z = z.swapaxes(1, 2).reshape(-1, z.shape[1], 1)
         tail.add(z.max(axis=2, keepdims=True) if target.control == "family_wise" else z)
     ranked = tail.descending()
-    return lambda level: np.maximum(ranked[np.clip(int(level * (values + 1)) - 1, 0, keep - 1)].max(axis=1), _NO_EVIDENCE)
+    return lambda level: np.maximum(
+        ranked[np.clip(int(level * (values + 1)) - 1, 0, keep - 1)].max(axis=1), _NO_EVIDENCE
+    )
 
 
-def _null_rates(simulation: Simulation, name: str, excess: Excess, trials: int, thresholds: np.ndarray) -> dict[str, Any]:
+def _null_rates(
+    simulation: Simulation, name: str, excess: Excess, trials: int, thresholds: np.ndarray
+) -> dict[str, Any]:
     """The three error rates at the horizon, on a stream of trials that nothing else uses."""
     sums, null, wrong = np.zeros(4), np.zeros(simulation.scenario.size), np.zeros(simulation.scenario.size)
     for finished in simulation.batches(f"validation/{name}", trials, thresholds.tolist(), excess=excess):
@@ -111,7 +115,9 @@ def calibrate(simulation: Simulation, target: Calibration, partial_nulls: bool =
     quantiles = _null_quantiles(simulation, target, trials)
     thresholds = quantiles(target.level)
 
-    benefits = direction(settings.lower_is_better) * scenario.draw("size", np.arange(64)).effect - settings.minimum_effect
+    benefits = (
+        direction(settings.lower_is_better) * scenario.draw("size", np.arange(64)).effect - settings.minimum_effect
+    )
     size = float(np.sqrt(np.mean(benefits**2))) or settings.noise_sd
     checks = [_null_rates(simulation, "all null", _global_null, trials, thresholds)]
     if partial_nulls:

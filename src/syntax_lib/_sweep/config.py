@@ -15,9 +15,9 @@ MAX_JOBS = 200_000
 MAX_NAME_BYTES = 60
 
 
-def check_name(name: str) -> str:
-    if not 0 < len(name.encode()) <= MAX_NAME_BYTES or any(unicodedata.category(c) == "Cc" for c in name):
-        raise ValueError(f"a name should be one line of 1 to {MAX_NAME_BYTES} bytes")
+def check_name(name: str, limit: int = MAX_NAME_BYTES) -> str:
+    if not 0 < len(name.encode()) <= limit or any(unicodedata.category(c) == "Cc" for c in name):
+        raise ValueError(f"a name should be one line of 1 to {limit} bytes")
     return name
 
 
@@ -71,7 +71,7 @@ Threshold = Annotated[
 class Experiment(Model):
     """Every combination of these lists, on every seed."""
 
-    name: Annotated[str, AfterValidator(check_name)]
+    name: Annotated[str, AfterValidator(lambda name: check_name(name))]
     """Names its tables and figures."""
     environments: Several[Annotated[str, AfterValidator(_known_environment)]]
     """Built-in names, or keys of `environments`."""

@@ -87,10 +87,12 @@ class _Loader(Layers):
             self.report(("experiments",), "should be a list of at least one experiment")
             experiments = []
 
-        points = {name: [Point(name, name, {}, Scenario(Environment(**keys)))] for name, keys in PAPER_ENVIRONMENTS.items()}
+        points = {
+            name: [Point(name, name, {}, Scenario(Environment(**keys)))] for name, keys in PAPER_ENVIRONMENTS.items()
+        }
         for name, settings in environments.items():
             with self._reporting(("environments", name)):
-                if keyword(check_name(name)) in map(keyword, points):
+                if keyword(check_name(name, _MAX_PATH_PART)) in map(keyword, points):
                     raise InputError("this name is built in or taken, ignoring case; choose another")
             points[name] = self._points(name, {} if settings is None else settings)
         labels = [point.label for group in points.values() for point in group]
@@ -142,7 +144,9 @@ class _Loader(Layers):
         for values in itertools.product(*axes.values()):
             chosen = dict(zip(axes, values, strict=True))
             data = {key: chosen.get(key, value) for key, value in settings.items()}
-            own = {key: _plain(value if key in settings else chosen.get(key, value)) for key, value in parameters.items()}
+            own = {
+                key: _plain(value if key in settings else chosen.get(key, value)) for key, value in parameters.items()
+            }
             if not (environment := self._validate(Environment, data | ({"parameters": own} if own else {}), place)):
                 continue
             at = {key: _shown(getattr(environment, key) if key in settings else own[key]) for key in axes}
@@ -186,15 +190,22 @@ class _Loader(Layers):
     def _cases(
         self, config: Config, experiment: Experiment, place: Place, points: dict[str, list[Point]], so_far: int
     ) -> list[Case]:
-        chosen, designs = [p for name in experiment.environments for p in points[name]], self._designs(experiment, place)
+        chosen, designs = (
+            [p for name in experiment.environments for p in points[name]],
+            self._designs(experiment, place),
+        )
         variants = sum(len(experiment.lambdas) if design.uses_lambda else 1 for design in designs)
         if (so_far + len(chosen) * len(experiment.horizons) * variants) * len(config.seeds) > MAX_JOBS:
             self.report(place, f"the sweep is past the limit of {MAX_JOBS:,} shards; use fewer seeds with more trials")
             return []
         if isinstance(threshold := experiment.threshold, Calibration):
-            threshold.trials = threshold.trials or max(len(config.seeds) * config.trials, math.ceil(_TAIL_TRIALS / threshold.level))
+            threshold.trials = threshold.trials or max(
+                len(config.seeds) * config.trials, math.ceil(_TAIL_TRIALS / threshold.level)
+            )
             if threshold.trials * threshold.level < 10:
-                self.report((*place, "threshold"), f"this level needs at least {math.ceil(10 / threshold.level)} trials")
+                self.report(
+                    (*place, "threshold"), f"this level needs at least {math.ceil(10 / threshold.level)} trials"
+                )
         if experiment.protocol is None:
             planning = any(point.scenario.population for point in chosen)
             experiment.protocol = planning or isinstance(threshold, Calibration) or experiment.target_tpr is not None

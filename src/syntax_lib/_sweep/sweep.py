@@ -1,8 +1,10 @@
 """The files of a run. A shard's name is a digest of all that it depends on, so a stale one is never asked for."""
 
+import math
 import os
 import platform
 import re
+import threading
 from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import version
@@ -11,6 +13,7 @@ from typing import Any
 
 import yaml
 
+from .._core.designs import SYNTHETIC
 from .._core.jit import digest
 from .._errors import InputError
 from .._report.catalogue import Artifact, artifacts
@@ -22,17 +25,30 @@ from .._summary.shards import is_intact
 from .._version import __version__
 from . import calibration
 from .config import Calibration
+from .design_files import write_design
 from .loading import Case, Loaded
 
 SUMMARIES = ("summary.csv", "summary.parquet", "curves.parquet", "subpopulations.parquet", "constraint_costs.parquet")
 PROVENANCE = ("config.resolved.yaml", "provenance.json")
 _STORES, _ATTIC = ("shards", "constraints"), "superseded"
+_MOST_AUDITED = 16
+# More simulations at once than there are processors would only take memory.
+_PROCESSORS = threading.Semaphore(
+    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+)
 _LIBRARIES = ("snakemake", "numpy", "numba", "pyarrow", "scipy", "cvxpy", "matplotlib", "pydantic")
 
 
 def lambda_text(lam: float | str | None) -> str | None:
     """A number keeps its decimal point, so that no reader takes the partition for integers."""
     return None if lam is None else str(lam)
+
+
+def audited(cases: list[Case]) -> list[Case]:
+    """The synthetic cases that the audit looks at: one for each environment and lambda, and not too many."""
+    synthetic = (case for case in cases if case.simulation.design.method.estimator == SYNTHETIC and not case.lifted)
+    distinct = list({(case.point.label, case.simulation.lam): case for case in synthetic}.values())
+    return distinct[:: math.ceil(len(distinct) / _MOST_AUDITED) or 1]
 
 
 class Sweep:
@@ -45,7 +61,9 @@ class Sweep:
         self.calibrations: dict[str, Case] = {}
         self.designs: dict[str, Case] = {}
         self._calibration_source = digest([Path(calibration.__file__)])
+        self._audited = set(map(id, audited(self.cases)))
         self.plan = self._plan()
+        self._artifacts = self.plan["artifacts"] = artifacts(self.plan)
         self.plan_file = f"{self.results}/.plans/{fingerprint(self.plan)}.json"
 
     def paths(self, *names: str) -> list[str]:
@@ -69,9 +87,8 @@ class Sweep:
         shown = (file for artifact in self._artifacts for file in artifact.files)
         return [*self.paths(*SUMMARIES, *PROVENANCE, *shown), *self.design_files]
 
-    @cached_property
-    def _artifacts(self) -> list[Artifact]:
-        return artifacts(self.plan)
+    def caption_file(self, artifact: Artifact) -> str:
+        return f"{self.results}/.captions/{fingerprint(artifact.caption)}.rst"
 
     def calibration_of(self, case: Case) -> str | None:
         if not isinstance(target := case.experiment.threshold, Calibration):
@@ -101,7 +118,8 @@ class Sweep:
             }
             for label, point in used.items()
         }
-        return {"config": resolved, "environments": environments, "cases": [self._add(case) for case in self.cases]}
+        cases = [self._add(case) for case in self.cases]
+        return {"version": __version__, "config": resolved, "environments": environments, "cases": cases}
 
     def _add(self, case: Case) -> dict[str, Any]:
         experiment, point, simulation, lifted = case
@@ -136,6 +154,7 @@ class Sweep:
             "lambda": lam,
             "lifted": lifted,
             "is_reference": experiment.reference == (str(plugin.path) if plugin else name),
+            "audited": id(case) in self._audited,
             "shards": shards,
             "calibration": calibrated and os.path.relpath(calibrated, self.results),
             "design": f"{design}/design.json" if has_design else None,
@@ -147,7 +166,8 @@ class Sweep:
         resolved = self.plan["config"] | {
             "environments": {label: {key: e["settings"][key] for key in e["relevant"]} for label, e in own.items()},
             "experiments": [
-                experiment | {"environments": [p.label for name in experiment["environments"] for p in self.points[name]]}
+                experiment
+                | {"environments": [p.label for name in experiment["environments"] for p in self.points[name]]}
                 for experiment in self.plan["config"]["experiments"]
             ],
         }
@@ -156,26 +176,36 @@ class Sweep:
         config_file, provenance_file = self.paths(*PROVENANCE)
         write_text(config_file, yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True))
         write_json(provenance_file, provenance)
-        outputs = [os.path.relpath(path, self.results) for path in self.outputs]
+        for artifact in self._artifacts:  # escaped, since Snakemake reads a caption as a template of reStructuredText
+            write_text(self.caption_file(artifact), re.sub(r"[^\w\s]|_", r"\\\g<0>", artifact.caption))
+        outputs = [
+            os.path.relpath(path, self.results) for path in (*self.outputs, *map(self.caption_file, self._artifacts))
+        ]
         write_json(self.plan_file, self.plan | {"provenance": provenance, "outputs": outputs})
 
     def write_shard(self, path: str) -> None:
-        case, settings = self._job(self.shards, path)
+        case, settings = self.job(self.shards, path)
         kept = Path(self.results, _ATTIC, Path(path).name)
         if is_intact(kept):
             kept.replace(path)
             return Path(path).touch()
         batches = case.simulation.batches(settings["seed"], settings["trials"], self.thresholds(case))
-        write_shard(Path(path), batches, settings)
+        with _PROCESSORS:
+            write_shard(Path(path), batches, settings)
 
     def write_calibration(self, path: str) -> None:
-        case = self._job(self.calibrations, path)
+        case = self.job(self.calibrations, path)
         assert isinstance(target := case.experiment.threshold, Calibration)
         record = {"format": FORMAT_VERSION, "settings": case.simulation.identity, "target": target.model_dump()}
-        write_json(path, record | calibration.calibrate(case.simulation, target, partial_nulls=not case.lifted))
+        with _PROCESSORS:
+            write_json(path, record | calibration.calibrate(case.simulation, target, partial_nulls=not case.lifted))
+
+    def write_designs(self) -> None:
+        for folder, case in self.designs.items():
+            write_design(Path(folder), case, self.config.seeds[0], self.thresholds(case))
 
     @staticmethod
-    def _job(jobs: dict[str, Any], path: str) -> Any:
+    def job(jobs: dict[str, Any], path: str) -> Any:
         if path not in jobs:
             raise InputError(f"{path} is not part of this sweep. Did the config or a file change during the run?")
         return jobs[path]

@@ -64,7 +64,9 @@ class Layers:
 
     def _forget(self, value: Any, place: Place) -> None:
         self._origins[place] = (None, 0)
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value if isinstance(value, list) else ()):
+        for key, item in (
+            value.items() if isinstance(value, dict) else enumerate(value if isinstance(value, list) else ())
+        ):
             self._forget(item, (*place, key))
 
     def _convert(self, node: yaml.Node, place: Place, file: Path) -> Any:

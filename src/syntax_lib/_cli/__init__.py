@@ -1,0 +1,24 @@
+"""The `syntax` command. Subcommands import what they need when they run, so that each starts quickly."""
+
+from typing import Any
+
+import click
+
+from .._errors import InputError
+from .._version import __version__
+from .project import init, run
+from .trial import analyze, next_patients
+
+
+class _Group(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Group, commands=[init, run, next_patients, analyze])
+@click.version_option(__version__)
+def main() -> None:
+    """Adaptive trials with synthetic controls: simulate, plan, recruit and analyse."""

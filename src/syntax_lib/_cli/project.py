@@ -1,0 +1,71 @@
+"""`syntax init` and `syntax run`."""
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from .._errors import InputError
+from .._storage import write_text
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def _workflow() -> Path:
+    """The copy inside a wheel, or else the checkout."""
+    return _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parents[1]
+
+
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+def init(folder: Path) -> None:
+    """Write a commented config and example inputs to FOLDER."""
+    from .example import example_tables
+
+    plugins, profiles = _workflow().glob("config/plugins/*.py"), _workflow().glob("profiles/*/*")
+    copies = {
+        "config.yaml": Path(__file__).with_name("example.yaml"),
+        **{f"plugins/{file.name}": file for file in plugins},
+        **{f"profiles/{file.parent.name}/{file.name}": file for file in profiles if file.parent.name != "default"},
+    }
+    files = example_tables() | {name: file.read_text(encoding="utf-8") for name, file in copies.items()}
+    if taken := [name for name in files if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds {', '.join(taken)}; nothing was written. Choose another folder")
+    for name, text in files.items():
+        write_text(folder / name, text)
+    click.echo(f"Wrote an example with generated data to {folder}. Next, in that folder: syntax run")
+
+
+def _config_files(arguments: list[str]) -> list[str]:
+    files, reading = [], False
+    for argument in arguments:
+        if argument.startswith("-"):
+            flag, _, value = argument.partition("=")
+            reading = flag in ("--configfile", "--configfiles")
+            files += [value] if reading and value else []
+        elif reading:
+            files.append(argument)
+    return files
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("snakemake_args", nargs=-1, type=click.UNPROCESSED)
+def run(snakemake_args: tuple[str, ...]) -> None:
+    """Run the workflow, and pass all arguments on to Snakemake.
+
+    Without --configfile it reads config.yaml in the working folder or, if there is none, runs the paper.
+    Without --cores, --jobs or --profile it uses all cores.
+    """
+    from .._sweep.yaml_files import Layers
+
+    arguments, defaults = list(snakemake_args), ["--snakefile", str(_workflow() / "Snakefile")]
+    files = _config_files(arguments)
+    if not files:
+        files = [name for name in ("config.yaml", "config.yml") if Path(name).is_file()][:1]
+        defaults = ["--configfile", *files, *defaults] if files else defaults
+    for file in files:  # Snakemake reads it before the workflow does, and would not say what is wrong
+        Layers().add_file(Path(file))
+    if not any(a.startswith(("--cores", "--jobs", "--profile", "-c", "-j")) for a in arguments):
+        defaults = ["--cores", "all", *defaults]
+    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *defaults, *arguments])

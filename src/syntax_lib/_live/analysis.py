@@ -1,0 +1,176 @@
+"""Each subpopulation's estimate and verdict."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.designs import NAIVE, POSTERIOR, SYNTHETIC, is_selected
+from .._core.state import CONTROL, TREATED
+from .._core.synthetic import donor_weights
+from .._errors import InputError, suggest
+from .._files import Source
+from .._simulation.design import TrialState, load_design
+from .._simulation.trials import Trials
+from .._summary.moments import Z95
+from .settings import PathLike
+from .trial import Answer, LiveTrial, listed
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+WEIGHTS = ("unconstrained", "simplex")
+_DONORS_SHOWN, _LEAST_WEIGHT = 3, 0.005
+_FEW_DF, _NOTABLE_CORRELATION, _SIGMA_MISMATCH = 20, 0.2, 1.25
+
+
+def _simplex(state: TrialState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights, estimates and variances from the paper's program with no weight below zero."""
+    from .._program import Program  # cvxpy takes a second to import
+
+    counts, means = state.observed[0], state.outcome_means[0]
+    match = np.hstack([state.features[0], state.pre_means[0]])
+    program = Program(match, counts[:, CONTROL], state.measured[0].sum(axis=1), state.lam[0], nonnegative=True)
+    weights, variance = np.eye(len(counts)), np.full(len(counts), np.inf)
+    for i in np.flatnonzero(counts.all(axis=1)):
+        try:
+            weights[i], bound = program.solve(i)
+        except ArithmeticError as error:
+            raise InputError(f"simplex weights could not be found: {error}; try a smaller lambda") from None
+        variance[i] = state.sigma[0] ** 2 * (bound + 1 / counts[i, TREATED])
+    return weights, means[:, TREATED] - weights @ means[:, CONTROL], variance
+
+
+def _threshold(trial: LiveTrial, simplex: bool) -> float:
+    settings, patients = trial.settings, len(trial.patients.ids)
+    if settings.threshold is not None or not settings.calibrated_patients:
+        if not settings.threshold:
+            trial.notes.append("a threshold of 0 selects about half of the subpopulations that lie on the boundary")
+        return settings.threshold or 0.0
+    first, last = settings.calibrated_patients[0], settings.calibrated_patients[-1]
+    if simplex:
+        trial.warnings.append("the threshold was not calibrated for simplex weights")
+    if not first <= patients <= last:
+        trial.warnings.append(
+            f"the threshold was calibrated for {first} to {last} patients, and the log has {patients}"
+        )
+    elif patients < last:
+        trial.notes.append(f"the threshold is that for one analysis at {patients} patients; repeated looks add errors")
+    return float(np.interp(patients, settings.calibrated_patients, settings.calibrated_thresholds))
+
+
+def _check_noise(trial: LiveTrial, trials: Trials, used: dict[str, Any]) -> float | None:
+    """Warn where the log belies the standard errors. Returns the mean within-patient correlation."""
+    state, estimator = trials.batch.complete, trial.design.method.estimator
+    scatter, df = state.scatter[0, ..., 0], int(np.maximum(state.observed[0, ..., 0] - 1, 0).sum())
+    spread = np.sqrt(np.diag(scatter))
+    if used["sigma"] is None:
+        trial.warnings.append("the log does not tell sigma, so nothing is decided; give sigma, or recruit further")
+    elif used["sigma_source"] == "estimated" and df < _FEW_DF:
+        trial.warnings.append(f"the outcomes give sigma only {df} degrees of freedom, so intervals may be too narrow")
+    elif df >= _FEW_DF and spread[-1] > 0:
+        seen = spread[-1] / math.sqrt(df)
+        if abs(math.log(seen / used["sigma"])) > max(math.log(_SIGMA_MISMATCH), 3 / math.sqrt(2 * df)):
+            trial.warnings.append(f"sigma is given as {used['sigma']:.4g}, but the log suggests {seen:.4g}")
+    varying = spread[:-1] > 0
+    if df < 3 or not varying.any() or spread[-1] == 0:
+        return None
+    correlation = float(np.mean(scatter[-1, :-1][varying] / spread[:-1][varying]) / spread[-1])
+    if abs(correlation) > max(_NOTABLE_CORRELATION, 2 / math.sqrt(df)):
+        found = f"a patient's pre-treatment values and outcome have a correlation of {correlation:.2f}"
+        if estimator == SYNTHETIC:
+            trial.warnings.append(
+                f"{found}, but the standard errors of {trial.design.name} assume none; syntax_plus and ancova adjust for it"
+            )
+        elif estimator == NAIVE:
+            trial.notes.append(f"{found}; syntax_plus and ancova would use that to narrow the intervals")
+    return correlation
+
+
+def _donors(weights: np.ndarray, labels: tuple[str, ...]) -> list[str]:
+    sizes = np.round(np.abs(weights - np.diag(np.diag(weights))), 9)  # so that rounding does not order equal ones
+    largest = np.argsort(-sizes, axis=1, kind="stable")[:, :_DONORS_SHOWN]
+    return [
+        "; ".join(f"{labels[j]} ({weights[i, j]:.2f})" for j in row if sizes[i, j] >= _LEAST_WEIGHT)
+        for i, row in enumerate(largest)
+    ]
+
+
+def examine(trial: LiveTrial, weights: str = WEIGHTS[0]) -> tuple[Answer, np.ndarray]:
+    """The analysis, and the weight [K, K] that each row's control puts on each subpopulation."""
+    if weights not in WEIGHTS:
+        raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), WEIGHTS)}")
+    if simplex := weights == "simplex":
+        trial.notes.append("simplex weights replace the design's own estimator, as a sensitivity analysis")
+        trial.design = trial.design if trial.design.method.estimator == SYNTHETIC else load_design("synthetic_study")
+    trials, labels = trial.enter(), trial.population.labels
+    state, fit, estimator = trials.view(trials.batch.complete, 0), trials.batch.fit, trial.design.method.estimator
+    benefit, variance, matrix = fit.estimate[0, :, 0], fit.variance[0, :, 0], np.eye(trial.size)
+    if simplex:
+        matrix, benefit, variance = _simplex(state)
+    elif estimator in (SYNTHETIC, POSTERIOR):
+        matrix = donor_weights(trials.work)
+
+    used = trial.used(trials) | {"threshold": _threshold(trial, simplex), "weights": weights}
+    used["patient_correlation"] = _check_noise(trial, trials, used)
+    counts, means, std_error = state.observed[0].astype(int), state.outcome_means[0], np.sqrt(variance)
+    both_arms, decided, estimate = counts.all(axis=1), np.isfinite(std_error), trial.as_effect(benefit)
+    selected = is_selected(benefit, std_error, used["threshold"])
+    matrix[~decided] = np.nan
+    with np.errstate(divide="ignore"):
+        naive_error = state.sigma[0] * np.sqrt((1 / counts).sum(axis=1))
+    verdicts = np.select(
+        [~counts.any(axis=1), counts[:, CONTROL] == 0, counts[:, TREATED] == 0, ~decided, selected],
+        [*(f"undecided: no {what}" for what in ("outcome", "control outcome", "treated outcome", "sigma")), "selected"],
+        "not selected",
+    )
+    if not both_arms.all():
+        trial.notes.append(f"{(~both_arms).sum()} of {trial.size} subpopulations have an empty arm, and are undecided")
+    if estimator == POSTERIOR:
+        trial.notes.append("estimates, standard errors and intervals are posterior: shrunken toward the minimum effect")
+    if selected.any():
+        trial.warnings.append(
+            "the estimates of selected subpopulations run high, and should not size a confirmatory trial as they stand"
+        )
+    columns = {
+        "subpopulation": list(labels),
+        "n_control": counts[:, CONTROL].tolist(),
+        "n_treated": counts[:, TREATED].tolist(),
+        "n_pending": (state.allocated[0] - counts).sum(axis=1).astype(int).tolist(),
+        "estimate": listed(estimate, decided),
+        "std_error": listed(std_error),
+        "lower": listed(estimate - Z95 * std_error),
+        "upper": listed(estimate + Z95 * std_error),
+        "selected": selected.tolist(),
+        "verdict": verdicts.tolist(),
+        "estimate_type": ["posterior" if estimator == POSTERIOR else "frequentist"] * trial.size,
+        "naive_estimate": listed(trial.as_effect(means[:, TREATED] - means[:, CONTROL]), both_arms),
+        "naive_std_error": listed(naive_error),
+        "donors": _donors(matrix, labels),
+    }
+    return Answer(columns, used, trial.notes, trial.warnings), matrix
+
+
+def analyze(
+    subpopulations: Source,
+    patients: Source,
+    *,
+    algorithm: PathLike | None = None,
+    design: PathLike | None = None,
+    lam: float | str | None = None,
+    sigma: float | str | None = None,
+    lower_is_better: bool | None = None,
+    minimum_effect: float | None = None,
+    threshold: float | None = None,
+    weights: str = "unconstrained",
+) -> "pa.Table":
+    """Analyse a patient log: one row for each subpopulation. Estimates are treated minus control.
+
+    The two tables are paths or data frames. A setting left at None comes from the design file, if one is
+    given. Otherwise the algorithm is syntax_plus, lambda and sigma are estimated, higher is better, and the
+    minimum effect and threshold are 0. The settings used and all notes are in the table's metadata, as JSON
+    under "syntax". Raises `InputError` for bad input.
+    """
+    decision = {"lower_is_better": lower_is_better, "minimum_effect": minimum_effect, "threshold": threshold}
+    trial = LiveTrial(subpopulations, patients, design, algorithm=algorithm, lam=lam, sigma=sigma, **decision)
+    return examine(trial, weights)[0].to_arrow()

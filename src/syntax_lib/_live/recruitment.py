@@ -1,0 +1,117 @@
+"""Whom to recruit next."""
+
+import secrets
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from .._core.designs import AT_RANDOM
+from .._core.loop import CHOOSE, ENTER, LOOK
+from .._errors import InputError
+from .._files import Source
+from .._settings import Model, Seed, Several, Whole, validated
+from .settings import PathLike
+from .trial import Answer, LiveTrial, listed
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+ARMS = ("control", "treatment")
+MAX_COUNT = 10_000
+
+
+class _Request(Model):
+    count: Annotated[Whole, Field(ge=1, le=MAX_COUNT)]
+    available: Several[str] | None = None
+    seed: Seed | None = None
+
+
+def _limits(trial: LiveTrial, available: list[str] | None) -> np.ndarray:
+    """The most patients that each subpopulation may have after this call."""
+    population, cap = trial.population, trial.settings.cap
+    limits = np.full(trial.size, np.inf if cap is None else cap, dtype=float)
+    limits = np.minimum(limits, np.inf if population.cap is None else population.cap)
+    at_hand = np.full(trial.size, available is None)
+    for entry in available or ():
+        try:
+            at_hand[population.index(entry)] = True
+        except InputError:
+            try:
+                at_hand[[population.index(label) for label in entry.split(",")]] = True
+            except InputError as error:
+                raise InputError(f"available: {error}") from None
+    return np.where(at_hand & ~population.closed, limits, 0)
+
+
+def recruit(trial: LiveTrial, show_estimates: bool = False, **arguments: Any) -> Answer:
+    request, settings, logged = validated(_Request, arguments), trial.settings, len(trial.patients.ids)
+    limits = _limits(trial, request.available)
+    places = np.maximum(limits - np.bincount(trial.patients.subpopulation, minlength=trial.size), 0).sum()
+    if places < request.count:
+        raise InputError(
+            f"cannot recruit {request.count}: the open and available subpopulations have {places:.0f} places under their caps"
+        )
+    at_random = trial.design.method.rule == AT_RANDOM
+    randomised = at_random or settings.arm_floor > 0
+    seed = request.seed if request.seed is not None else secrets.randbelow(2**31) if randomised else 0
+    trials = trial.enter(request.count, seed, limits)
+    fit, used = trials.batch.fit, trial.used(trials)
+    estimate, std_error = trial.as_effect(fit.estimate[0, :, 0]), np.sqrt(fit.variance[0, :, 0])
+
+    rows = []
+    for patient in range(logged, logged + request.count):
+        trials.run(patient, patient + 1, LOOK | CHOOSE | ENTER)
+        (i, preferred), arm = fit.choice[0, :, 0].astype(int), int(trials.batch.records.arm[0, patient, 0])
+        rows.append((i, arm, preferred))
+    chosen, arms, preferred = np.array(rows).T
+    columns: dict[str, list[Any]] = {
+        "position": list(range(logged + 1, logged + request.count + 1)),
+        "subpopulation": [trial.population.labels[i] for i in chosen],
+        "arm": [ARMS[arm] for arm in arms],
+    }
+    if randomised:
+        used["seed"] = seed
+    if settings.arm_floor > 0 and not at_random:
+        used["arm_floor"] = floor = settings.arm_floor
+        columns |= {f"p_{name}": [1 - floor if a == arm else floor for a in preferred] for arm, name in enumerate(ARMS)}
+    if show_estimates:
+        known = np.isfinite(std_error[chosen])
+        columns |= {"estimate": listed(estimate[chosen], known), "std_error": listed(std_error[chosen])}
+    if settings.horizon and logged + request.count > settings.horizon:
+        trial.warnings.append(f"this goes past the planned {settings.horizon} patients")
+    if used["sigma"] is None and logged >= 2 * trial.size:
+        trial.notes.append("the log does not yet tell sigma, so the cells are taken in turn")
+    return Answer(columns, used, trial.notes, trial.warnings)
+
+
+def next_patients(
+    subpopulations: Source,
+    patients: Source,
+    *,
+    count: int = 1,
+    available: Sequence[str] | None = None,
+    algorithm: PathLike | None = None,
+    design: PathLike | None = None,
+    lam: float | str | None = None,
+    sigma: float | str | None = None,
+    lower_is_better: bool | None = None,
+    minimum_effect: float | None = None,
+    cap: int | None = None,
+    arm_floor: float | None = None,
+    seed: int | None = None,
+    show_estimates: bool = False,
+) -> "pa.Table":
+    """Say whom to recruit next: one row for each of `count` patients, with `subpopulation` and `arm`.
+
+    The two tables are paths or data frames. A setting left at None comes from the design file, if one is
+    given, or else from the defaults of `analyze`. The settings used and all notes are in the table's metadata,
+    as JSON under "syntax". Raises `InputError` for bad input.
+    """
+    outcome = {"lower_is_better": lower_is_better, "minimum_effect": minimum_effect, "sigma": sigma}
+    trial = LiveTrial(
+        subpopulations, patients, design, algorithm=algorithm, lam=lam, cap=cap, arm_floor=arm_floor, **outcome
+    )
+    labels = available if available is None or isinstance(available, str) else list(available)
+    return recruit(trial, show_estimates, count=count, available=labels, seed=seed).to_arrow()

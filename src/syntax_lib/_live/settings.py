@@ -1,0 +1,70 @@
+"""The settings of a real trial: from a planning run's design file, from arguments, or both."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .._errors import InputError
+from .._settings import AssumedSd, Horizon, Lambda, Model, Real, Several, Whole, validated
+from .._storage import read_json
+
+PathLike = str | os.PathLike[str]
+
+
+class TrialSettings(Model):
+    """This is also the format of design.json."""
+
+    format: Literal[1] = 1
+    version: str | None = None
+    algorithm: str = "syntax_plus"
+    plugin_digest: str | None = None
+    lam: Lambda = "estimated"
+    sigma: AssumedSd = "estimated"
+    lower_is_better: bool = False
+    minimum_effect: Real = 0.0
+    threshold: Real | None = None
+    calibrated_patients: list[Horizon] = []
+    calibrated_thresholds: list[Real] = []
+    arm_floor: Annotated[Real, Field(ge=0, le=0.5)] = 0.0
+    cap: Annotated[Whole, Field(ge=0)] | None = None
+    horizon: Horizon | None = None
+    periods: Whole | None = None
+    subpopulations: Several[str] | None = None
+    features: Whole | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.lam == "oracle":
+            raise ValueError("a real trial has no oracle lambda; give lambda as a number, or as estimated")
+        if self.sigma == "known":
+            raise ValueError("give sigma as a number, or as estimated")
+        if len(self.calibrated_patients) != len(self.calibrated_thresholds):
+            raise ValueError("calibrated_patients and calibrated_thresholds differ in length")
+        return self
+
+
+def load_settings(design: PathLike | None, **given: Any) -> tuple[TrialSettings, list[str]]:
+    """The settings, and a warning for each argument that departs from the design file."""
+    given = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in given.items() if v is not None}
+    if design is None:
+        return validated(TrialSettings, given), []
+    planned = read_json(design)
+    if not isinstance(planned, dict) or "format" not in planned or "algorithm" not in planned:
+        raise InputError(f"{design} is not a design file; planning runs write them to designs/ in the results folder")
+    if planned["format"] != 1:
+        raise InputError(f"{design} has format {planned['format']!r}, which needs a newer version of this program")
+    if "algorithm" in given:
+        planned.pop("plugin_digest", None)
+    elif str(planned["algorithm"]).endswith(".py"):
+        planned["algorithm"] = str(Path(design).parent / planned["algorithm"])
+    try:
+        settings = validated(TrialSettings, planned | given)
+    except InputError as error:
+        raise InputError(f"{design} with the options given: {error}") from None
+    departures = [key for key in given if planned.get(key) != getattr(settings, key)]
+    return settings, [
+        f"{key} is {getattr(settings, key)}, not {planned.get(key)} as planned, so the simulated rates may not hold"
+        for key in departures
+    ]

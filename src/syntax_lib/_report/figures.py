@@ -1,0 +1,29 @@
+"""Writing a run's figures."""
+
+import gc
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from . import paper_figures, sweep_figures
+from .drawing import save, styled
+from .results import Results
+
+MAKERS: dict[str, Callable[..., Figure]] = {
+    "paper_curves": paper_figures.curves,
+    "paper_lambda": paper_figures.against_lambda,
+    "plus": paper_figures.plus,
+    "rates": sweep_figures.rates,
+    "curves": sweep_figures.curves,
+    "allocation": sweep_figures.allocation,
+    "lambda": sweep_figures.against_lambda,
+    "axis": sweep_figures.along_axis,
+    "overview": sweep_figures.overview,
+}
+
+
+def write_figures(results: Results) -> None:
+    with styled():
+        for artifact in results.artifacts("figures"):
+            save(MAKERS[artifact.maker](results, **artifact.arguments), map(results.folder.joinpath, artifact.files))
+            gc.collect()  # a figure's pixels hang on reference cycles

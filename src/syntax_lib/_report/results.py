@@ -1,0 +1,78 @@
+"""The summaries of a finished run, as tables and figures look them up."""
+
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from .._storage import read_json
+from .._summary.summarise import KEYS
+from .catalogue import Artifact, paper_cases
+from .names import Row, design_title
+
+
+def _key(row: Row) -> tuple[Any, ...]:
+    return tuple(row[key] for key in KEYS)
+
+
+class Results:
+    def __init__(self, plan_file: str | Path) -> None:
+        self.plan, self.folder = read_json(plan_file), Path(plan_file).parents[1]
+        self.experiments = {experiment["name"]: experiment for experiment in self.plan["config"]["experiments"]}
+        self._cases = {_key(case): case for case in self.plan["cases"] if not case["lifted"]}
+        self._paper = paper_cases(self.plan)
+        self._summary = {_key(row): row for row in self._titled("summary")}
+
+    def artifacts(self, rule: str) -> list[Artifact]:
+        return [artifact for fields in self.plan["artifacts"] if (artifact := Artifact(*fields)).rule == rule]
+
+    def rows(self, experiment: str, **where: Any) -> list[Row]:
+        wanted = (where | {"experiment": experiment}).items()
+        return [row for row in self._summary.values() if all(row[key] == value for key, value in wanted)]
+
+    def final_rows(self, experiment: str, **where: Any) -> list[Row]:
+        return self.rows(experiment, horizon=max(self.experiments[experiment]["horizons"]), **where)
+
+    def paper_row(self, environment: str, horizon: int, algorithm: str) -> Row:
+        return self._summary[_key(self._paper[environment, horizon, algorithm])] | {"design": design_title(algorithm)}
+
+    def case(self, row: Row) -> Row:
+        return self._cases[_key(row)]
+
+    def calibration(self, row: Row) -> Row:
+        return dict(read_json(self.folder / self.case(row)["calibration"]))
+
+    def curve(self, row: Row) -> dict[str, np.ndarray]:
+        points = self._curves[_key(row)]
+        return {name: np.array([p[name] for p in points], dtype=float) for name in points[0] if name not in KEYS}
+
+    def subpopulations(self, row: Row) -> list[Row]:
+        return self._subpopulations[_key(row)]
+
+    def lifted(self, row: Row) -> list[Row]:
+        """The same case with constraints switched off."""
+        return [other for other in self._titled("constraint_costs") if _key(other) == _key(row)]
+
+    @cached_property
+    def _curves(self) -> dict[tuple[Any, ...], list[Row]]:
+        return self._grouped("curves")
+
+    @cached_property
+    def _subpopulations(self) -> dict[tuple[Any, ...], list[Row]]:
+        return self._grouped("subpopulations")
+
+    def _grouped(self, name: str) -> dict[tuple[Any, ...], list[Row]]:
+        groups = defaultdict(list)
+        for row in self._read(name):
+            groups[_key(row)].append(row)
+        return groups
+
+    def _titled(self, name: str) -> list[Row]:
+        return [row | {"design": design_title(row["algorithm"], row["lambda"])} for row in self._read(name)]
+
+    def _read(self, name: str) -> list[Row]:
+        with (self.folder / f"{name}.parquet").open("rb") as file:
+            return list(pq.ParquetFile(file).read(use_threads=False).to_pylist())

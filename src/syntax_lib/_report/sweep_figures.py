@@ -1,0 +1,162 @@
+"""The figures that any experiment gets."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from .._summary.moments import Z95
+from .catalogue import is_number
+from .drawing import MEASURES, Palette, band, columns_of, grid, lambda_axis, level, with_legend, wrapped
+from .names import Row, design_title
+from .results import Results
+
+_RATES = ("fpr", "tpr", "error")
+_MOST_LAMBDAS, _MOST_PANELS = 5, 12
+
+
+def _groups(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:
+    groups: dict[Hashable, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return list(groups.values())
+
+
+def _thinned(rows: Sequence[Row], most: int = _MOST_LAMBDAS) -> list[Row]:
+    """The rows of a few lambdas of each design, so that lines can be told apart."""
+    kept = set()
+    for group in _groups(rows, lambda row: row["algorithm"]):
+        designs = list(dict.fromkeys(row["design"] for row in group))
+        kept |= {designs[round(i)] for i in np.linspace(0, len(designs) - 1, most)}
+    return [row for row in rows if row["design"] in kept]
+
+
+def rates(results: Results, experiment: str, environments: list[str]) -> Figure:
+    panels = [_thinned(results.rows(experiment, environment=label), 12) for label in environments]
+    horizons, palette = sorted(results.experiments[experiment]["horizons"]), Palette(results.plan)
+    horizons = horizons if len(horizons) <= 2 else [horizons[0], horizons[-1]]
+    tallest = max(len({row["design"] for row in rows}) for rows in panels)
+    figure, axes = grid(len(panels), 3, 3.1, 0.65 + 0.2 * tallest, sharey="row")
+    for label, rows, panel in zip(environments, panels, axes, strict=True):
+        designs = list(dict.fromkeys(row["design"] for row in rows))
+        for measure, plot in zip(_RATES, panel, strict=True):
+            for row in (row for row in rows if row["horizon"] in horizons and row[measure] is not None):
+                style = palette(row) | {
+                    "linestyle": "",
+                    "fillstyle": "full" if row["horizon"] == horizons[-1] else "none",
+                }
+                half = 100 * Z95 * (row[f"{measure}_se"] or 0)
+                plot.errorbar(100 * row[measure], designs.index(row["design"]), xerr=half, **style)
+            plot.set_xlabel(MEASURES[measure])
+        panel[0].set_yticks(range(len(designs)), designs)
+        panel[0].set_ylim(len(designs) - 0.5, -0.5)
+        panel[0].set_title(wrapped(label), loc="left")
+    figure.suptitle(f"Filled: H = {horizons[-1]}" + f". Open: H = {horizons[0]}" * (len(horizons) > 1), fontsize=9)
+    return figure
+
+
+def curves(results: Results, experiment: str, environments: list[str], measures: Sequence[str] = _RATES) -> Figure:
+    palette, single = Palette(results.plan), len(measures) == 1
+    columns = len(measures) if not single else 2 if len(environments) == 4 else min(len(environments), 3)
+    figure, axes = grid(math.ceil(len(environments) * len(measures) / columns), columns)
+    plots, target = iter(axes.flat), results.experiments[experiment]["target_tpr"]
+    for label in environments:
+        lines = [
+            (results.curve(row), palette(row)) for row in _thinned(results.final_rows(experiment, environment=label))
+        ]
+        for measure in measures:
+            plot = next(plots)
+            for curve, style in lines:
+                band(plot, curve["patients"], curve, measure, style)
+            if measure == "tpr" and target:
+                plot.axhline(100 * target, color="black", linewidth=0.7)
+            plot.set_xlabel("Patients")
+            plot.set_title(wrapped(label) if measure == measures[0] else "", loc="left")
+    for unused in plots:
+        unused.remove()
+    return with_legend(figure)
+
+
+def allocation(results: Results, experiment: str, environments: list[str]) -> Figure:
+    return curves(results, experiment, environments, ["treated_share"])
+
+
+def against_lambda(results: Results, experiment: str, environments: list[str]) -> Figure:
+    horizons, palette = sorted(results.experiments[experiment]["horizons"])[-3:], Palette(results.plan)
+    figure, axes = grid(len(environments), len(horizons), sharey="row")
+    for label, panel in zip(environments, axes, strict=True):
+        for horizon, plot in zip(horizons, panel, strict=True):
+            rows = results.rows(experiment, environment=label, horizon=horizon)
+            swept = sorted((row for row in rows if is_number(row["lambda"])), key=lambda row: float(row["lambda"]))
+            lambdas = [float(row["lambda"]) for row in swept]
+            for line in _groups(swept, lambda row: row["algorithm"]):
+                style = palette(line[0]) | {"label": design_title(line[0]["algorithm"]), "linestyle": "-"}
+                band(plot, [float(row["lambda"]) for row in line], columns_of(line, "error"), "error", style)
+            for row in (row for row in rows if not is_number(row["lambda"])):
+                hollow = {"fillstyle": "none"} if row["lambda"] == "estimated" else {}
+                level(plot, lambdas, row, "error", palette(row) | hollow)
+            lambda_axis(plot, lambdas)
+            plot.set_title(wrapped(f"{label}, H = {horizon}"), loc="left")
+    return with_legend(figure)
+
+
+def along_axis(results: Results, experiment: str, base: str, axis: str) -> Figure:
+    environments, palette = results.plan["environments"], Palette(results.plan)
+
+    def others(row: Row) -> str:
+        return ", ".join(
+            f"{key} {value}" for key, value in environments[row["environment"]]["axes"].items() if key != axis
+        )
+
+    rows = _thinned([row for row in results.final_rows(experiment) if environments[row["environment"]]["base"] == base])
+    values = {row["environment"]: environments[row["environment"]]["axes"][axis] for row in rows}
+    numeric = all(type(value) in (int, float) for value in values.values())
+    names = list(dict.fromkeys(map(str, values.values())))
+    position = values if numeric else {label: names.index(str(value)) for label, value in values.items()}
+    panels = _groups(rows, others)
+    figure, axes = grid(min(len(panels), _MOST_PANELS), 3)
+    for panel_rows, panel in zip(panels, axes, strict=False):
+        for measure, plot in zip(_RATES, panel, strict=True):
+            for line in _groups(panel_rows, lambda row: (row["algorithm"], row["lambda"])):
+                line.sort(key=lambda row: position[row["environment"]])
+                x = [position[row["environment"]] for row in line]
+                band(plot, x, columns_of(line, measure), measure, palette(line[0]))
+            plot.set_xlabel(axis)
+            if not numeric:
+                plot.set_xticks(range(len(names)), names)
+        panel[0].set_title(wrapped(f"{base} {others(panel_rows[0])}"), loc="left")
+    if len(panels) > _MOST_PANELS:
+        figure.suptitle(f"The first {_MOST_PANELS} of {len(panels)} combinations of the other axes")
+    return with_legend(figure)
+
+
+def overview(results: Results, experiment: str, environments: list[str]) -> Figure:
+    rows = _thinned([row for row in results.final_rows(experiment) if row["environment"] in environments])
+    designs = list(dict.fromkeys(row["design"] for row in rows))
+    figure, ((plot,),) = grid(1, 1, 3.6 + 0.85 * len(designs), 0.8 + 0.27 * len(environments))
+    ratios = np.full((len(environments), len(designs)), np.nan)
+    for row in rows:
+        y, x = environments.index(row["environment"]), designs.index(row["design"])
+        # A world without benefits has no TPR and so no error, and one without nulls has no FPR.
+        measure = next(name for name in ("error", "fpr", "tpr") if row[name] is not None)
+        value, reference = row[measure], row[measure] - row[f"{measure}_difference"]
+        if measure != "tpr" and reference > 0:
+            ratios[y, x] = math.log2(max(value / reference, 1e-3))
+        text = f"{'' if measure == 'error' else measure.upper()} {100 * value:.1f}"
+        text += "" if row[f"{measure}_se"] is None else f" ({100 * row[f'{measure}_se']:.1f})"
+        plot.text(
+            x, y, text, ha="center", va="center", fontsize=7, color="white" if abs(ratios[y, x]) > 0.7 else "black"
+        )
+    image = plot.imshow(ratios, cmap="RdBu_r", norm=Normalize(-1, 1), aspect="auto")
+    plot.set_xticks(range(len(designs)), [wrapped(design, 12) for design in designs], fontsize=7.5)
+    plot.set_yticks(range(len(environments)), [wrapped(label, 50) for label in environments])
+    plot.xaxis.tick_top()
+    plot.grid(False)
+    versus = design_title(rows[0]["reference"])
+    bar = figure.colorbar(
+        image, aspect=40, extend="both", label=f"Error at H = {rows[0]['horizon']}, relative to {versus}"
+    )
+    bar.set_ticks([-1, 0, 1], labels=["half", "same", "twice"])
+    return figure

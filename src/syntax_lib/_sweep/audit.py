@@ -1,0 +1,122 @@
+"""cvxpy judges the fast estimator on states of the sweep's own trials, and both propositions are simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.state import CONTROL, TREATED
+from .._errors import InputError
+from .._program import Program
+from .._report.names import Row, design_title
+from .._report.results import Results
+from .._report.sweep_tables import DESIGN, ENVIRONMENT
+from .._report.table import Column, Table
+from .._settings import Environment
+from .._simulation.design import load_design
+from .._simulation.run import Simulation
+from .loading import load
+from .sweep import PROVENANCE, audited
+
+TOLERANCE = 1e-6  # in standard errors for an estimate, and relative for a variance
+_TRIALS, _TARGETS = 2, 12
+_WORLDS, _MOST_TRIALS, _MOST_ENVIRONMENTS, _PER_CELL = 10, 1000, 4, 4
+
+
+def agreement(simulation: Simulation, seed: int) -> Row:
+    """The largest gaps to cvxpy, in a few trials, just after the warm start and at the horizon."""
+    gaps = [(0.0, 0.0, 0.0)]
+    for horizon in {min(3 * simulation.scenario.size, simulation.horizon), simulation.horizon}:
+        (finished,) = replace(simulation, horizon=horizon).batches(seed, _TRIALS)
+        state, fit = finished.trials.view(finished.trials.batch.complete, 0), finished.trials.batch.fit
+        for n, (estimates, variances) in enumerate(zip(*map(finished.read, (fit.estimate, fit.variance)), strict=True)):
+            counts, means, noise = state.observed[n], state.outcome_means[n], state.sigma[n] ** 2
+            means = means - np.median(means[:, CONTROL])  # the solver's error must not be multiplied by a shift
+            match = np.hstack([state.features[n], state.pre_means[n]])
+            program = Program(match, counts[:, CONTROL], state.measured[n].sum(axis=1), state.lam[n])
+            for i in np.random.default_rng(n).permutation(np.flatnonzero(np.isfinite(variances)))[:_TARGETS]:
+                beta, bound = program.solve(i)
+                estimate, variance = (
+                    means[i, TREATED] - beta @ means[:, CONTROL],
+                    noise * (bound + 1 / counts[i, TREATED]),
+                )
+                naive = noise * (1 / counts[i]).sum()
+                gaps.append(
+                    (
+                        abs(estimates[i] - estimate) / variance**0.5,
+                        abs(variances[i] / variance - 1),
+                        variances[i] / naive,
+                    )
+                )
+    estimate_gap, variance_gap, ratio = np.max(gaps, axis=0)
+    passed = estimate_gap <= TOLERANCE and variance_gap <= TOLERANCE and ratio <= 1 + 1e-12
+    return {
+        "programs": len(gaps) - 1,
+        "estimate": estimate_gap,
+        "variance": variance_gap,
+        "ratio": ratio,
+        "passed": passed,
+    }
+
+
+def propositions(simulation: Simulation, trials: int) -> Row:
+    """Each seed keeps one world, since over fresh worlds any bias would cancel by symmetry."""
+    scenario = simulation.scenario.without(*Environment.CONSTRAINTS)
+    scenario = replace(scenario, settings=scenario.settings.model_copy(update={"redraw": "seed"}))
+    horizon = 2 * _PER_CELL * scenario.size
+    study = Simulation(scenario, load_design("synthetic_study"), horizon, "oracle", checkpoint_every=horizon)
+    worlds = []
+    for seed in range(_WORLDS):
+        parts = []
+        for finished in study.batches(f"audit/{seed}", trials):
+            batch, read = finished.trials.batch, finished.read
+            means, effect = read(batch.complete.means[:, -1]), read(batch.truth.effect)
+            naive = means[..., TREATED] - means[..., CONTROL]
+            parts.append([read(batch.fit.estimate) - effect, naive - effect, read(batch.fit.variance)])
+        miss, naive_miss, bound = np.concatenate(parts, axis=1)
+        bias, mse = np.abs(miss.mean(axis=0)) / miss.std(axis=0), (miss**2).mean(axis=0)
+        worlds.append(
+            [bias.mean(), (mse / bound.mean(axis=0)).mean(), mse.sum() / (naive_miss**2).mean(axis=0).sum(), bias.max()]
+        )
+    values, row = np.array(worlds), {}
+    for name, column in zip(("bias", "to_bound", "to_naive"), values.T, strict=False):
+        row[name], row[f"{name}_se"] = column.mean(), column.std(ddof=1) / _WORLDS**0.5
+    return row | {"worst_bias": values[:, -1].max(), "chance": (2 / np.pi / trials) ** 0.5}
+
+
+def write_audit(results: Results) -> None:
+    config, _, cases = load([results.folder / PROVENANCE[0]])
+    chosen = audited(cases)
+    rows = [
+        {"environment": point.label, "design": design_title(run.design.name, None if run.lam is None else str(run.lam))}
+        | agreement(run, config.seeds[0])
+        for _, point, run, _ in chosen
+    ]
+    columns = [
+        Column("Programs", "programs", "d"),
+        Column("Largest gap in the estimate (standard errors)", "estimate", ".1e"),
+        Column("Largest relative gap in V", "variance", ".1e"),
+        Column("Largest V / naive variance", "ratio", ".6f"),
+    ]
+    if failed := [row for row in rows if not row["passed"]]:
+        shown = Table([ENVIRONMENT, DESIGN, *columns], failed).text()
+        raise InputError(
+            f"The audit failed: the fast estimator disagrees with cvxpy. Do not use these results.\n{shown}"
+        )
+    with_oracle = {case.point.label: case.simulation for case in chosen if case.simulation.lam == "oracle"}
+    simulated = [
+        {"environment": label} | propositions(simulation, int(np.clip(config.trials, 100, _MOST_TRIALS)))
+        for label, simulation in list(with_oracle.items())[:_MOST_ENVIRONMENTS]
+    ]
+    measures = [
+        Column("Mean absolute bias (SDs)", "bias", ".3f", "se"),
+        Column("Expected by chance", "chance", ".3f"),
+        Column("Worst bias (SDs)", "worst_bias", ".2f"),
+        Column("MSE / V", "to_bound", ".3f", "se"),
+        Column("MSE / naive MSE", "to_naive", ".3f", "se"),
+    ]
+    tables = {
+        "agreement": Table([ENVIRONMENT, DESIGN, *columns], rows),
+        "propositions": Table([ENVIRONMENT, *measures], simulated),
+    }
+    for artifact in results.artifacts("audit"):
+        tables[artifact.maker].save(results.folder, artifact)

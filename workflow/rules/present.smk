@@ -1,0 +1,66 @@
+rule tables:
+    localrule: True
+    input:
+        rules.summary.output,
+        source("_report/*"),
+        plan=SWEEP.plan_file,
+    output:
+        list(shown("tables")),
+    log:
+        f"{RESULTS}/logs/tables.log",
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/tables.py"
+
+
+rule figures:
+    localrule: True
+    input:
+        rules.summary.output,
+        source("_report/*"),
+        plan=SWEEP.plan_file,
+    output:
+        list(shown("figures")),
+    log:
+        f"{RESULTS}/logs/figures.log",
+    conda:
+        "../../environment.yml"
+    script:
+        "../scripts/figures.py"
+
+
+if SWEEP.artifacts("protocols"):
+
+    rule protocols:
+        localrule: True
+        input:
+            rules.summary.output,
+            source("_report/*"),
+            plan=SWEEP.plan_file,
+        output:
+            list(shown("protocols")),
+        log:
+            f"{RESULTS}/logs/protocols.log",
+        conda:
+            "../../environment.yml"
+        script:
+            "../scripts/protocols.py"
+
+
+if SWEEP.artifacts("audit"):
+
+    rule audit:
+        localrule: True
+        input:
+            rules.summary.output,
+            source("_sweep/audit.py", "_program.py", "_report/table.py"),
+            plan=SWEEP.plan_file,
+        output:
+            list(shown("audit")),
+        log:
+            f"{RESULTS}/logs/audit.log",
+        conda:
+            "../../environment.yml"
+        script:
+            "../scripts/audit.py"
