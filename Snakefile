@@ -19,6 +19,7 @@ rule all:
     default_target: True
     localrule: True
     input:
+        SWEEP.plan_file,
         SWEEP.outputs,
         list(SWEEP.shards),  # named here too, so that a missing one is rebuilt
 

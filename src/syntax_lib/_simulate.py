@@ -21,19 +21,19 @@ from ._settings import (
     validated,
 )
 from ._simulation.design import load_design
-from ._simulation.shards import as_table
 from ._simulation.run import Simulation, score
 from ._simulation.scenario import Scenario
+from ._simulation.shards import as_table
 
 
 class _Arguments(Model):
     environment: Environment
     horizon: Horizon
-    trials: TrialCount
-    seed: Seed
+    trials: TrialCount = 1000
+    seed: Seed = 0
     lam: Lambda = "auto"
-    threshold: Real
-    checkpoint_every: Spacing
+    threshold: Real = 0.0
+    checkpoint_every: Spacing = 10
 
 
 def prepare(
@@ -43,7 +43,7 @@ def prepare(
         if keyword(environment) not in PAPER_ENVIRONMENTS:
             raise InputError(f"unknown environment {environment!r}; {suggest(environment, PAPER_ENVIRONMENTS)}")
         environment = PAPER_ENVIRONMENTS[keyword(environment)]
-    given = validated(_Arguments, {"environment": dict(environment), **arguments})
+    given = validated(_Arguments, {"environment": dict(environment) if isinstance(environment, Mapping) else environment, **arguments})
     scenario, design = Scenario.load(given.environment), load_design(algorithm)
     return Simulation(scenario, design, given.horizon, given.lam, given.checkpoint_every).checked(), given
 

@@ -1,5 +1,6 @@
 import os
 import sys
+import time
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
@@ -18,6 +19,7 @@ if (ROOT / "src").is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
 import syntax_lib
+from syntax_lib._storage import write_text
 from syntax_lib._sweep.loading import load
 from syntax_lib._sweep.sweep import PROVENANCE, SUMMARIES, Sweep
 from syntax_lib._terminal import Progress, logged
@@ -43,6 +45,18 @@ def source(*patterns):
     return sorted(str(file) for pattern in patterns for file in package.glob(pattern) if file.is_file())
 
 
+def plan_stamp():
+    """A file that is newer than all results whenever they are not known to come from this plan.
+
+    Snakemake does not rebuild a missing input of an output that exists, so without its records
+    `snakemake results/summary.csv` would keep the summary of other settings.
+    """
+    stamp = Path(".snakemake", "syntax", Path(SWEEP.plan_file).stem)
+    if workflow.is_main_process and not (stamp.exists() and os.path.exists(SWEEP.plan_file)):
+        write_text(stamp, str(time.time()))
+    return str(stamp)
+
+
 def calibration_for(wildcards):
     case, _ = SWEEP.job(SWEEP.shards, SHARD.format(**wildcards))
     return SWEEP.calibration_of(case) or []
@@ -53,7 +67,9 @@ def shown(rule):
     for artifact in SWEEP.artifacts(rule):
         first, *others = SWEEP.paths(*artifact.files)
         labels = {"name": artifact.name, "kind": Path(artifact.files[0]).parts[0].removesuffix("s")}
-        yield report(first, caption=os.path.abspath(SWEEP.caption_file(artifact)), category=artifact.section, labels=labels)
+        caption = os.path.abspath(SWEEP.caption_file(artifact))
+        # Braces in a user's name would be read as wildcards.
+        yield report(first, caption=caption, category=artifact.section.translate({123: "(", 125: ")"}), labels=labels)
         yield from others
 
 

@@ -2,6 +2,8 @@ rule plan:
     """The file's name is a digest of the sweep, so all that reads it reruns when the sweep changes."""
     localrule: True
     priority: 1
+    input:
+        plan_stamp(),
     output:
         SWEEP.plan_file,
         SWEEP.paths(*PROVENANCE),

@@ -1,5 +1,5 @@
-from syntax_lib._report.results import Results
 from syntax_lib._report.figures import write_figures
+from syntax_lib._report.results import Results
 from syntax_lib._terminal import logged
 
 with logged(snakemake.log, script=True):

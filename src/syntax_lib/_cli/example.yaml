@@ -2,7 +2,7 @@
 # Run `syntax run` in this folder, then open results/protocols/pilot.html.
 
 seeds: 2
-trials: 1000                 # for each seed
+trials: 500                  # for each seed
 
 environments:
   clinic:
@@ -29,5 +29,5 @@ experiments:
     horizons: [800]          # the most patients that you could recruit
     algorithms: [conventional, ancova, syntax, syntax_plus]   # or your own: plugins/widest_doubt.py
     threshold: {control: false_positive_rate, level: 0.1}     # or worst_subpopulation, family_wise
-    target_tpr: 0.75
+    target_tpr: 0.6
     export_trial: true       # a simulated patient log, to try `syntax next` and `syntax analyze` on

@@ -43,7 +43,7 @@ METHODS = {
 }
 
 
-def is_selected(estimate: Lanes, std_error: Lanes, threshold: float) -> Lanes:
+def is_selected(estimate: Lanes, std_error: Lanes, threshold: Lanes) -> Lanes:
     """For arrays and for lanes. An estimate on the boundary, to within rounding, is not selected."""
     return (std_error < np.inf) & (estimate / std_error > threshold + rules.TIE)
 
@@ -104,7 +104,9 @@ def choose(
     """
     i, arm = splat(NOBODY), splat(0)
     if method.rule != IN_TURN:
-        i, arm = rules.in_turn(state.allocated, fit.available, state.observed, patients / (2 * len(state.allocated)))
+        if any_lane(state.filled[0] < 2 * len(state.allocated)):
+            share = patients / (2 * len(state.allocated))
+            i, arm = rules.in_turn(state.allocated, fit.available, state.observed, share)
         if any_lane(i == NOBODY):
             if not evaluated and method.rule not in (EXTERNAL, AT_RANDOM):
                 evaluate(state, method, pending, fit, work)

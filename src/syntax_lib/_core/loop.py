@@ -86,7 +86,7 @@ def advance(
     for block in range(len(batch.screened)):
         trials = block_of(batch, block)
         truth, seen, complete, fit, records = trials.truth, trials.seen, trials.complete, trials.fit, trials.records
-        depth, evaluated = len(records.arm), False
+        depth, evaluated = len(records.arm), np.bool_(False)  # a literal would compile `choose` twice
         for patient in range(first, last):
             slot = patient % depth
             if stages & LOOK:
@@ -121,7 +121,7 @@ def advance(
                 _enter_outcome(complete, records, slot, work)
 
             checkpoint = schedule.checkpoint_after[patient]
-            evaluated = checkpoint >= 0 and stages == EVERY_STAGE and not pending
+            evaluated = (checkpoint >= 0) & (stages == EVERY_STAGE) & (not pending)
             if checkpoint >= 0 and stages & ESTIMATE:
                 evaluate(complete, method, np.bool_(False), fit, work)  # a literal would compile it twice
             if checkpoint >= 0 and stages & SCORE:

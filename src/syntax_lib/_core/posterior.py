@@ -1,6 +1,6 @@
-"""Empirical-Bayes synthetic controls, and recruitment aimed at the number of errors. See docs/method.md.
+"""Empirical-Bayes synthetic controls, and recruitment aimed at the number of errors. See docs/syntax-plus.md.
 
-    baseline_i = A_i theta + u_i      u_i ~ N(0, misfit (0.2 + 1/n_i))      theta ~ N(0, ridge)
+    baseline_i = A_i theta + u_i      u_i ~ N(0, misfit (0.1 + 1/n_i))      theta ~ N(0, ridge)
     effect_i   ~ N(centre, spread)
 
 Variances here are in units of sigma squared. Every prior is either unit-free or estimated from the state.
@@ -14,6 +14,14 @@ from .lanes import Lanes, Rows, maximum, splat, sqrt, where
 from .regression import dot, regress, regress_within_cells
 from .state import CONTROL, TREATED, State, both_arms, has_both_arms, pre_means, pre_periods, within_cell_df
 from .workspace import Fit, Work
+
+# One set of defaults for every environment. The error is flat around each; docs/syntax-plus.md has the evidence.
+_FEATURE_PRIOR, _PRE_PRIOR = 1.0, 0.08  # variances of theta, for a standardised feature and a pre-treatment mean
+_LASTING_MISFIT = 0.1  # the part of the misfit that more patients do not remove
+_PILOT_MISFIT, _PILOT_INFORMATION = 0.1, 1.0  # where the misfit's estimate starts, and how firmly
+_MISFIT_SLACK, _SPREAD_SLACK = 0.4, 8.0  # keep a variance off zero, in units of its estimate's own variance
+_SLOPE_EVIDENCE, _CENTRE_EVIDENCE = 1.5, 3.0  # the F statistics below which slopes and the centre are 0
+_SHARPNESS = 0.9  # doubt falls as exp(-sharpness z^2)
 
 # Slots of `work.prior`, and of `work.spare` for each subpopulation.
 _NOISE, _CENTRE, _SPREAD, _MISFIT = range(4)
@@ -37,7 +45,7 @@ def _adjust_outcomes(state: State, work: Work) -> Lanes:
     residual = maximum(swept[last, last], 1e-12 * total)
     usable = (df > rank + 4) & (residual < total)
     by_chance = residual * rank / (df - rank - 2)
-    shrink = where(usable, maximum(1 - work.prior[4] * by_chance / (total - residual), 0), 0)
+    shrink = where(usable, maximum(1 - _SLOPE_EVIDENCE * by_chance / (total - residual), 0), 0)
     for j in range(len(state.observed)):
         for arm in range(2):
             predicted = splat(0)
@@ -62,8 +70,8 @@ def _learn_effect_prior(state: State, sigma_squared: Lanes, work: Work) -> None:
             total, mean = total + weights[j], mean + weights[j] * contrasts[j]
             excess += weights[j] * weights[j] * (contrasts[j] * contrasts[j] * (1 / sigma_squared) - variances[j])
         mean, information = mean / total, dot(weights, weights, k)
-        centre = mean * maximum(1 - work.prior[5] * sigma_squared / (total * mean * mean), 0)
-        spread = where(total > 1e-50, _positive(excess / information, work.prior[6] / information), 1)
+        centre = mean * maximum(1 - _CENTRE_EVIDENCE * sigma_squared / (total * mean * mean), 0)
+        spread = where(total > 1e-50, _positive(excess / information, _SPREAD_SLACK / information), 1)
     work.prior[_CENTRE], work.prior[_SPREAD] = centre, spread
 
 
@@ -78,7 +86,7 @@ def _blend_arms(state: State, counts: Rows, pre_counts: Rows, work: Work) -> Non
         gap = spare[_OUTCOME + TREATED, j] - work.prior[_CENTRE] - spare[_OUTCOME + CONTROL, j]
         spare[_READING, j] = spare[_OUTCOME + CONTROL, j] + gap * treated / maximum(control + treated, 1e-100)
         spare[_PRECISION, j], spare[_TRUST, j] = control + treated, treated * work.prior[_SPREAD]
-        spare[_SHAPE, j] = work.prior[7] + 1 / maximum(both_arms(pre_counts, j), 1)
+        spare[_SHAPE, j] = _LASTING_MISFIT + 1 / maximum(both_arms(pre_counts, j), 1)
 
 
 @kernel
@@ -94,22 +102,20 @@ def _fit_baselines(state: State, sigma_squared: Lanes, work: Work) -> None:
         work.columns[regressors, k + row - 1] = 0
         # Whitened features have length 1, not variance 1. Pre-treatment means are in the outcome's units.
         is_feature = row < regressors - pre_periods(state)
-        work.weight[k + row - 1] = 1 / (work.prior[8] * k) if is_feature else sigma_squared / work.prior[9]
+        work.weight[k + row - 1] = splat(1 / (_FEATURE_PRIOR * k)) if is_feature else sigma_squared / _PRE_PRIOR
     regress(state.regressors, k + regressors - 1, work)
 
 
 @inlined
 def _learn_misfit(sigma_squared: Lanes, work: Work) -> None:
     """One Fisher-scoring step of restricted maximum likelihood, from the fit at hand."""
-    residuals, score, information = work.columns[len(work.inverse_norms)], splat(0), splat(1e-100)
+    residuals, score, information = work.columns[len(work.inverse_norms)], splat(0), splat(_PILOT_INFORMATION)
     for j in range(len(work.borrowing)):
         weight, shape = work.weight[j], work.spare[_SHAPE, j]
         diagonal, pull = weight * (1 - weight * work.leverage[j]), weight * residuals[j]
         score += shape * (pull * pull * (1 / sigma_squared) - diagonal)
         information += shape * shape * diagonal * weight
-    work.prior[_MISFIT] = _positive(
-        work.prior[_MISFIT] + score / (information + work.prior[15]), work.prior[11] / (information + work.prior[15])
-    )
+    work.prior[_MISFIT] = _positive(work.prior[_MISFIT] + score / information, _MISFIT_SLACK / information)
 
 
 @kernel
@@ -117,7 +123,7 @@ def posterior(state: State, counts: Rows, pre_counts: Rows, learn: bool, fit: Fi
     """The effects' posterior means and variances. Without `learn`, the priors of the last call stay."""
     sigma_squared, spare = fit.noise_variance[0], work.spare
     if learn:
-        work.prior[_NOISE], work.prior[_MISFIT] = _adjust_outcomes(state, work), work.prior[10]
+        work.prior[_NOISE], work.prior[_MISFIT] = _adjust_outcomes(state, work), _PILOT_MISFIT
         _learn_effect_prior(state, sigma_squared, work)
     _blend_arms(state, counts, pre_counts, work)
     if learn:
@@ -149,7 +155,7 @@ def expected_error_drops(fit: Fit, work: Work) -> None:
     k, regressors, spare = len(fit.estimate), len(work.inverse_norms), work.spare
     for i in range(k):
         precision = 1 / fit.variance[i]
-        doubt = 1 / (1 + work.prior[12] / 16 * fit.estimate[i] * fit.estimate[i] * precision)
+        doubt = 1 / (1 + _SHARPNESS / 16 * fit.estimate[i] * fit.estimate[i] * precision)
         for _ in range(4):
             doubt *= doubt  # the 16th power: nearly exp(-sharpness z^2), but cheaper and safe from underflow
         spare[_FOCUS, i] = doubt * precision * sqrt(precision * fit.noise_variance[0]) * fit.noise_variance[0]

@@ -39,10 +39,18 @@ def whiten(features: np.ndarray) -> np.ndarray:
 
 @inlined
 def dot(left: Rows, right: Rows, rows: int) -> Lanes:
-    total = splat(0)
-    for j in range(rows):
-        total += left[j] * right[j]
-    return total
+    """Two running sums, because one would wait for its own additions."""
+    even, odd = left[rows - 1] * right[rows - 1] * (rows % 2), splat(0)
+    for j in range(0, rows - 1, 2):
+        even += left[j] * right[j]
+        odd += left[j + 1] * right[j + 1]
+    return even + odd
+
+
+@inlined
+def _sweep_row(source: Rows, column: Rows, pivot: Rows, slope: Lanes, j: int) -> Lanes:
+    value = column[j] = source[j] - slope * pivot[j]
+    return value
 
 
 @kernel
@@ -51,10 +59,11 @@ def regress(regressors: Rows, rows: int, work: Work) -> None:
 
     That column becomes the residuals, and the others a W-orthogonal basis q with
     h_ij = sum_c q_ci q_cj inverse_norms_c. Each pass over a column takes out one q and measures the
-    overlap with the next, because memory traffic is what this costs.
+    overlap with the next, because memory traffic is what this costs. Rows go in pairs, as in `dot`.
     """
     p, weighted, overlap, explained = len(regressors), work.weighted, work.square[0], work.square[1]
-    rank_left = splat(0)
+    rank_left, work.weight[rows], work.columns[p, rows] = splat(0), 0, 0
+    rows += rows % 2
     for j in range(rows):
         work.columns[0, j], work.leverage[j] = regressors[0, j], 0
         weighted[j] = work.weight[j] * regressors[0, j]
@@ -67,22 +76,21 @@ def regress(regressors: Rows, rows: int, work: Work) -> None:
         pivot, inverse = work.columns[c], where(redundant, 0, 1 / overlap[c])
         work.inverse_norms[c] = inverse
         for later in range(c + 1, p + 1):
-            column, slope, total = work.columns[later], overlap[later] * inverse, splat(0)
+            column, slope, even, odd = work.columns[later], overlap[later] * inverse, splat(0), splat(0)
             source = regressors[later] if c == 0 and later < p else column
             explained[later] += slope * overlap[later]
             if later == c + 1:
                 for j in range(rows):
                     q = pivot[j]
-                    value = source[j] - slope * q
+                    value = _sweep_row(source, column, pivot, slope, j)
                     pull = work.weight[j] * value
-                    column[j], weighted[j], work.leverage[j] = value, pull, work.leverage[j] + q * q * inverse
-                    total += pull * value
+                    weighted[j], work.leverage[j] = pull, work.leverage[j] + q * q * inverse
+                    even += pull * value
             else:
-                for j in range(rows):
-                    value = source[j] - slope * pivot[j]
-                    column[j] = value
-                    total += weighted[j] * value
-            overlap[later] = total
+                for j in range(0, rows, 2):
+                    even += _sweep_row(source, column, pivot, slope, j) * weighted[j]
+                    odd += _sweep_row(source, column, pivot, slope, j + 1) * weighted[j + 1]
+            overlap[later] = even + odd
 
 
 @kernel

@@ -24,6 +24,7 @@ class State(NamedTuple):
     allocated: Rows  # [K, 2] patients assigned to each cell
     measured: Rows  # [K, 2] of those, with pre-treatment values
     observed: Rows  # [K, 2] of those, with an outcome
+    filled: Rows  # [1] cells with an outcome
     pre_scatter: Rows  # [1] sum of squares around the pre-treatment means
     means: Rows  # [T, K, 2] over the patients with an outcome, which is the last row
     scatter: Rows  # [T, T] cross-products around those means, lower triangle
@@ -32,7 +33,7 @@ class State(NamedTuple):
 def empty_state(blocks: int, features: np.ndarray, periods: int) -> State:
     """`features` are whitened, and broadcast to [block, D, K, lane]."""
     (d, k), t = features.shape[1:3], periods
-    shapes = [(d + t, k + d + t), (1,), (1,), (k, 2), (k, 2), (k, 2), (1,), (t, k, 2), (t, t)]
+    shapes = [(d + t, k + d + t), (1,), (1,), (k, 2), (k, 2), (k, 2), (1,), (1,), (t, k, 2), (t, t)]
     state = State(*(zeros(blocks, *shape) for shape in shapes))
     state.regressors[:, 0, :k], state.regressors[:, 1 : 1 + d, :k] = 1, features
     state.regressors[:, 1:, k:-1] = np.eye(d + t - 1)[..., None]
@@ -72,6 +73,7 @@ def record_outcome(state: State, i: Lanes, arm: Lanes, values: Rows, arrived: La
     """Likewise. `deviations` is scratch space."""
     count = state.observed[i, arm] + arrived
     state.observed[i, arm] = count
+    state.filled[0] += where(count == 1, arrived, 0)
     share = arrived / maximum(count, 1)
     for t in range(len(state.means)):
         mean = state.means[t, i, arm]

@@ -84,11 +84,15 @@ def look_ahead(counts: Rows, lam: Lanes, target: Lanes, work: Work) -> None:
     regressors, borrowing, drops = len(work.inverse_norms), work.borrowing[target], work.priority
     for c in range(regressors):
         work.vector[c] = work.columns[c, target] * work.inverse_norms[c] * borrowing
-    for j in range(len(counts)):
-        link = splat(0)
+    links = work.weighted
+    for j in range(0, len(counts), 2):  # in pairs, as in `regress`
+        first = second = splat(0)
         for c in range(regressors):
-            link += work.vector[c] * work.columns[c, j]
-        link *= work.weight[j]  # -P_ij / n0_i
+            first += work.vector[c] * work.columns[c, j]
+            second += work.vector[c] * work.columns[c, j + 1]
+        links[j], links[j + 1] = first, second
+    for j in range(len(counts)):
+        link = links[j] * work.weight[j]  # -P_ij / n0_i
         control_rise, treated_rise = _rise_in_p(counts, j, lam, work)
         drops[j, CONTROL] = link * link * control_rise
         drops[j, TREATED] = link * link * treated_rise

@@ -38,11 +38,5 @@ def empty_fit(blocks: int, subpopulations: int) -> Fit:
 
 def empty_work(subpopulations: int, periods: int, features: int) -> Work:
     k, p = subpopulations, features + periods
-    shapes = [(p + 1, k + p), (p,), (k + p,), (k + p,), (k + p,), (k,), (k, 2), (9, k), (20,), (p + 1, p + 1), (p + 1,)]
-    w = Work(*(zeros(1, *shape) for shape in shapes))
-    for i, v in TUNE.items():
-        w.prior[0, i] = v
-    return w
-
-
-TUNE = {4: 1.5, 5: 3, 6: 8, 7: 0.1, 8: 1, 9: 0.08, 10: 0.1, 11: 0.4, 12: 0.9, 15: 1}
+    shapes = [(p + 1, k + p), (p,), (k + p,), (k + p,), (k + p,), (k,), (k, 2), (9, k), (4,), (p + 1, p + 1), (p + 1,)]
+    return Work(*(zeros(1, *shape) for shape in shapes))

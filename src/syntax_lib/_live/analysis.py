@@ -1,16 +1,16 @@
 """Each subpopulation's estimate and verdict."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.designs import NAIVE, POSTERIOR, SYNTHETIC, is_selected
+from .._core.designs import METHODS, NAIVE, POSTERIOR, SYNTHETIC, is_selected
 from .._core.state import CONTROL, TREATED
 from .._core.synthetic import donor_weights
 from .._errors import InputError, suggest
 from .._files import Source
-from .._simulation.design import TrialState, load_design
 from .._simulation.trials import Trials
 from .._summary.moments import Z95
 from .settings import PathLike
@@ -22,23 +22,6 @@ if TYPE_CHECKING:
 WEIGHTS = ("unconstrained", "simplex")
 _DONORS_SHOWN, _LEAST_WEIGHT = 3, 0.005
 _FEW_DF, _NOTABLE_CORRELATION, _SIGMA_MISMATCH = 20, 0.2, 1.25
-
-
-def _simplex(state: TrialState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights, estimates and variances from the paper's program with no weight below zero."""
-    from .._program import Program  # cvxpy takes a second to import
-
-    counts, means = state.observed[0], state.outcome_means[0]
-    match = np.hstack([state.features[0], state.pre_means[0]])
-    program = Program(match, counts[:, CONTROL], state.measured[0].sum(axis=1), state.lam[0], nonnegative=True)
-    weights, variance = np.eye(len(counts)), np.full(len(counts), np.inf)
-    for i in np.flatnonzero(counts.all(axis=1)):
-        try:
-            weights[i], bound = program.solve(i)
-        except ArithmeticError as error:
-            raise InputError(f"simplex weights could not be found: {error}; try a smaller lambda") from None
-        variance[i] = state.sigma[0] ** 2 * (bound + 1 / counts[i, TREATED])
-    return weights, means[:, TREATED] - weights @ means[:, CONTROL], variance
 
 
 def _threshold(trial: LiveTrial, simplex: bool) -> float:
@@ -78,9 +61,9 @@ def _check_noise(trial: LiveTrial, trials: Trials, used: dict[str, Any]) -> floa
     correlation = float(np.mean(scatter[-1, :-1][varying] / spread[:-1][varying]) / spread[-1])
     if abs(correlation) > max(_NOTABLE_CORRELATION, 2 / math.sqrt(df)):
         found = f"a patient's pre-treatment values and outcome have a correlation of {correlation:.2f}"
-        if estimator == SYNTHETIC:
+        if estimator == SYNTHETIC or used["weights"] == "simplex":
             trial.warnings.append(
-                f"{found}, but the standard errors of {trial.design.name} assume none; syntax_plus and ancova adjust for it"
+                f"{found}, but these standard errors assume none; syntax_plus and ancova adjust for it"
             )
         elif estimator == NAIVE:
             trial.notes.append(f"{found}; syntax_plus and ancova would use that to narrow the intervals")
@@ -102,16 +85,18 @@ def examine(trial: LiveTrial, weights: str = WEIGHTS[0]) -> tuple[Answer, np.nda
         raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), WEIGHTS)}")
     if simplex := weights == "simplex":
         trial.notes.append("simplex weights replace the design's own estimator, as a sensitivity analysis")
-        trial.design = trial.design if trial.design.method.estimator == SYNTHETIC else load_design("synthetic_study")
+        trial.design = replace(trial.design, method=METHODS["conventional"], uses_lambda=False, plugin=None)
     trials, labels = trial.enter(), trial.population.labels
     state, fit, estimator = trials.view(trials.batch.complete, 0), trials.batch.fit, trial.design.method.estimator
     benefit, variance, matrix = fit.estimate[0, :, 0], fit.variance[0, :, 0], np.eye(trial.size)
     if simplex:
-        matrix, benefit, variance = _simplex(state)
+        from .simplex import simplex_fit  # cvxpy takes a second to import
+
+        matrix, benefit, variance = simplex_fit(state)
     elif estimator in (SYNTHETIC, POSTERIOR):
         matrix = donor_weights(trials.work)
 
-    used = trial.used(trials) | {"threshold": _threshold(trial, simplex), "weights": weights}
+    used: dict[str, Any] = trial.used(trials) | {"threshold": _threshold(trial, simplex), "weights": weights}
     used["patient_correlation"] = _check_noise(trial, trials, used)
     counts, means, std_error = state.observed[0].astype(int), state.outcome_means[0], np.sqrt(variance)
     both_arms, decided, estimate = counts.all(axis=1), np.isfinite(std_error), trial.as_effect(benefit)

@@ -50,9 +50,7 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, **arguments: Any) ->
     limits = _limits(trial, request.available)
     places = np.maximum(limits - np.bincount(trial.patients.subpopulation, minlength=trial.size), 0).sum()
     if places < request.count:
-        raise InputError(
-            f"cannot recruit {request.count}: the open and available subpopulations have {places:.0f} places under their caps"
-        )
+        raise InputError(f"cannot recruit {request.count}: caps, closures and availability leave {places:.0f} places")
     at_random = trial.design.method.rule == AT_RANDOM
     randomised = at_random or settings.arm_floor > 0
     seed = request.seed if request.seed is not None else secrets.randbelow(2**31) if randomised else 0

@@ -151,7 +151,7 @@ class LiveTrial:
             used["lambda"] = float(fit.lam[0, 0, 0])
             used["lambda_source"] = "estimated" if isinstance(settings.lam, str) else "given"
         elif "lam" in settings.model_fields_set and not isinstance(settings.lam, str):
-            self.notes.append(f"{self.design.name} has no lambda, so the one given is not used")
+            self.notes.append("this estimator has no lambda, so the one given is not used")
         return used | {"lower_is_better": settings.lower_is_better, "minimum_effect": settings.minimum_effect}
 
     def as_effect(self, benefit: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ PAPER_TABLES = {2: ["diminishing", "increasing"], 3: ["nonlinear_features"], 4: 
 PAPER_HORIZONS = (200, 400)
 _FORMATS = {"tables": ("html", "md", "csv", "tex"), "figures": ("png", "pdf"), "protocols": ("html",)}
 _PANELS, _OVERVIEW_ROWS, _MOST_PAGES = 6, 40, 10
-_SD = "Bands and brackets are the SD over seeds."
+_SD = "Bands are one SD over seeds."
 _SE = "Brackets are Monte Carlo standard errors."
 _BARS = "Bars and bands are 1.96 Monte Carlo standard errors."
 
@@ -69,7 +69,7 @@ def _of_paper(plan: Row) -> Iterator[Artifact]:
 
     for number, environments in PAPER_TABLES.items():
         if has(environments):
-            caption = f"Table {number}. FPR and TPR in percent on {' and '.join(environments)}. {_SD}"
+            caption = f"Table {number}. FPR and TPR in percent on {' and '.join(environments)}, with the SD over seeds."
             yield Artifact("tables", f"table{number}", caption, "paper", {"environments": environments})
     if not has(["diminishing"]):
         return
@@ -139,7 +139,10 @@ def _of_experiment(plan: Row, experiment: Row) -> Iterator[Artifact]:
         caption = f"The fewest patients that reach a TPR of {100 * experiment['target_tpr']:g}%."
         yield artifact("tables", "sample_size", caption)
     if isinstance(experiment["threshold"], dict):
-        caption = f"Calibrated thresholds, and their error rates in percent on fresh trials. {_SE}"
+        caption = (
+            "Calibrated thresholds, and their error rates in percent on fresh trials. "
+            f"The FPRs count the subpopulations on the boundary. {_SE}"
+        )
         yield artifact("tables", "calibration", caption)
 
     yield from pages("rates", f"Rates by design at the horizon. {_BARS}")

@@ -33,6 +33,7 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
+    "legend.handlelength": 3,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
@@ -109,7 +110,7 @@ def lambda_axis(axes: Axes, lambdas: Sequence[float]) -> None:
 def with_legend(figure: Figure) -> Figure:
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines if line.get_marker() != "None"}
     width, height = figure.get_size_inches()
-    fitting = max(1, int(width / (0.75 + 0.062 * max(map(len, lines), default=0))))
+    fitting = max(1, int(width / (0.8 + 0.062 * max(map(len, lines), default=0))))
     rows = math.ceil(len(lines) / fitting)
     if lines:
         figure.set_size_inches(width, height + 0.18 * (rows - 1))

@@ -20,6 +20,7 @@ from .sweep_tables import CASE, DESIGN, ENVIRONMENT
 from .table import Column, Table, percent
 
 _PUBLISHED_SEEDS, _ROUNDING_SD = 10, 0.1 / math.sqrt(12)
+_PUBLISHED_AT_150 = {"fpr": 0.163, "tpr": 0.839, "fpr_se": None, "tpr_se": None}
 _MATCH = 0.7  # points: about twice the published SD over seeds
 
 
@@ -82,7 +83,7 @@ def claims(results: Results, lambda_experiment: str | None) -> Table:
     early = {name: np.interp(150, curve["patients"], values) for name, values in curve.items()}
     rows = [
         alike("SYNTAX at H = 200 matches the conventional study at 400", at(200, "syntax"), at(400, "conventional")),
-        alike("SYNTAX at H = 150 has the published rates", early, dict(fpr=0.163, tpr=0.839, fpr_se=None, tpr_se=None)),
+        alike("SYNTAX at H = 150 has the published rates", early, _PUBLISHED_AT_150),
         alike("SYNTAX at H = 150 matches synthetic design at 200", early, at(200, "synthetic_design")),
     ]
     for horizon in PAPER_HORIZONS if lambda_experiment else ():

@@ -71,19 +71,19 @@ def _section(results: Results, experiment: Row, label: str) -> Row:
     calibration = _within(sweep_tables.calibration(results, name), label) if calibrated else None
     with styled():
         picture = rendered(sweep_figures.curves(results, name, [label]), "png", dpi=130)
-    best = _recommended(rows, experiment)
+    flagged = list(dict.fromkeys(row["design"] for row in calibration.rows if row["excess"])) if calibration else []
+    rows = [row | {"needed": needed(row, "sample_size"), "file": results.case(row)["design"]} for row in rows]
     return {
         "label": label,
         "notes": environment["notes"],
-        "best": best and best | {"needed": needed(best, "sample_size"), "file": results.case(best)["design"]},
+        "best": _recommended(rows, experiment),
+        "safest": _recommended([row for row in rows if row["design"] not in flagged], experiment),
         "assumptions": _assumptions(environment),
         "rates": _within(sweep_tables.rates(results, name), label),
         "measures": _within(sweep_tables.measures(results, name), label),
         "sample_size": _within(sweep_tables.sample_size(results, name), label),
         "calibration": calibration,
-        "flagged": list(dict.fromkeys(row["design"] for row in calibration.rows if row["excess"]))
-        if calibration
-        else [],
+        "flagged": flagged,
         "costs": _costs(results, rows, bool(experiment["target_tpr"])),
         "subpopulations": [(row["design"], _subpopulations(results, row)) for row in rows],
         "picture": base64.b64encode(picture).decode(),

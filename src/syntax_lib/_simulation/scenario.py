@@ -92,7 +92,7 @@ class Scenario:
     @classmethod
     def load(cls, settings: Environment, read: Callable[..., Population] = read_population) -> "Scenario":
         if not settings.from_files:
-            scenario = cls(settings, plugin=settings.plugin and Plugin(settings.plugin, "draw"))
+            scenario = cls(settings, plugin=Plugin(settings.plugin, "draw") if settings.plugin else None)
             scenario.has_oracle  # noqa: B018 (a plug-in's first draw checks it before any job starts)
             return scenario
         table, panel = settings.subpopulations if isinstance(settings.subpopulations, Path) else None, settings.panel
@@ -124,7 +124,12 @@ class Scenario:
 
     @cached_property
     def notes(self) -> list[str]:
-        return population_notes(self.population) if self.population else []
+        """With files by name alone, since they go into a report that is passed on."""
+        notes = population_notes(self.population) if self.population else []
+        for file in (self.settings.subpopulations, self.settings.panel and self.settings.panel.file):
+            if isinstance(file, Path):
+                notes = [note.replace(str(file), file.name) for note in notes]
+        return notes
 
     @cached_property
     def has_oracle(self) -> bool:

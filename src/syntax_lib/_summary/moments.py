@@ -66,6 +66,11 @@ class Moments:
         return np.stack(list(self._by_seed.values()))
 
 
+def worst_of(rates: np.ndarray, times_null: np.ndarray) -> int:
+    """The subpopulation with the highest rate. One that was seldom null has too noisy a rate to be called that."""
+    return int(np.where(times_null >= times_null.max() / 4, rates, -1).argmax())
+
+
 def first_reached(patients: np.ndarray, margin: np.ndarray) -> float:
     """The patients from which the margin stays at or above 0, interpolated; NaN if it ends below."""
     if not margin[-1] >= 0:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from .._errors import InputError
 from .._files import csv_text
 from .._storage import FORMAT_VERSION, atomic, read_json, write_text
-from .moments import Moments, Rate, patients_needed
+from .moments import Moments, Rate, patients_needed, worst_of
 from .shards import DamagedShardError, Shard, is_intact
 
 KEYS = ("experiment", "environment", "horizon", "algorithm", "lambda")
@@ -184,10 +184,9 @@ def _tables(plan: Row, results: Path) -> dict[str, list[pa.Table]]:
 
 
 def _worst(each: dict[str, np.ndarray], labels: list[str]) -> Row:
-    """A subpopulation that was seldom null has too noisy a rate to be called the worst."""
     if not each["null_share"].any():
         return {"worst_fpr": np.nan, "worst_fpr_se": np.nan, "worst_subpopulation": None}
-    worst = np.where(each["null_share"] >= each["null_share"].max() / 4, each["fpr"], -1).argmax()
+    worst = worst_of(each["fpr"], each["null_share"])
     return {
         "worst_fpr": each["fpr"][worst],
         "worst_fpr_se": each["fpr_se"][worst],

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core.designs import is_selected
 from .._core.random import Random
-from .._simulation.run import Simulation, score
+from .._simulation.run import Simulation
 from .._simulation.scenario import direction
+from .._summary.moments import worst_of
 from .config import Calibration
 
 Excess = Callable[[np.ndarray, Random], np.ndarray]
@@ -74,15 +75,16 @@ def _null_rates(
     """The three error rates at the horizon, on a stream of trials that nothing else uses."""
     sums, null, wrong = np.zeros(4), np.zeros(simulation.scenario.size), np.zeros(simulation.scenario.size)
     for finished in simulation.batches(f"validation/{name}", trials, thresholds.tolist(), excess=excess):
-        scores = score(finished)
-        false, nulls = scores.curves["fp"][:, -1], scores.curves["fp"][:, -1] + scores.curves["tn"][:, -1]
-        rate = false[nulls > 0] / nulls[nulls > 0]
-        sums += [len(rate), rate.sum(), (rate**2).sum(), (false > 0).sum()]
-        null, wrong = null + scores.by_subpopulation["null"], wrong + scores.by_subpopulation["null_selected"]
+        fit, excesses = finished.trials.batch.fit, finished.read(finished.trials.batch.truth.effect)
+        selected = is_selected(finished.read(fit.estimate), np.sqrt(finished.read(fit.variance)), thresholds[-1])
+        on_boundary = excesses == 0  # harmed subpopulations are seldom selected, and would flatter the rate
+        false, nulls = selected & on_boundary, on_boundary.sum(axis=1)
+        rate = false.sum(axis=1)[nulls > 0] / nulls[nulls > 0]
+        sums += [len(rate), rate.sum(), (rate**2).sum(), (selected & (excesses <= 0)).any(axis=1).sum()]
+        null, wrong = null + on_boundary.sum(axis=0), wrong + false.sum(axis=0)
     pooled, family = sums[1] / sums[0], sums[3] / trials
-    # A subpopulation that was seldom null has too noisy a rate to be called the worst.
-    rates = np.where(null >= null.max() / 4, wrong / np.maximum(null, 1), -1)
-    worst = int(rates.argmax())
+    rates = wrong / np.maximum(null, 1)
+    worst = worst_of(rates, null)
     return {
         "scenario": name,
         "trials": trials,

@@ -6,8 +6,21 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, WithJsonSchema
 
 from .._errors import suggest
-from .._settings import Environment, Horizon, Lambda, Model, Real, Seed, Several, Spacing, TrialCount, Whole, Word
-from .._settings import keyword, validated
+from .._settings import (
+    Environment,
+    Horizon,
+    Lambda,
+    Model,
+    Real,
+    Seed,
+    Several,
+    Spacing,
+    TrialCount,
+    Whole,
+    Word,
+    keyword,
+    validated,
+)
 from .._simulation.design import builtin_name
 
 MAX_SEEDS = 10_000
@@ -103,7 +116,7 @@ class Config(Model):
         Field(max_length=MAX_SEEDS),
         BeforeValidator(_seeds),
         WithJsonSchema({"type": ["integer", "array"], "items": {"type": "integer"}}),
-    ] = Field(default=10, validate_default=True)  # type: ignore[assignment]
+    ] = Field(default=10, validate_default=True)
     """A count (0, 1, ...) or a list."""
     trials: TrialCount = 1000
     """Trials for each seed."""

@@ -195,7 +195,8 @@ class Sweep:
 
     def write_calibration(self, path: str) -> None:
         case = self.job(self.calibrations, path)
-        assert isinstance(target := case.experiment.threshold, Calibration)
+        target = case.experiment.threshold
+        assert isinstance(target, Calibration)
         record = {"format": FORMAT_VERSION, "settings": case.simulation.identity, "target": target.model_dump()}
         with _PROCESSORS:
             write_json(path, record | calibration.calibrate(case.simulation, target, partial_nulls=not case.lifted))

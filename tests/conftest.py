@@ -1,0 +1,97 @@
+import csv
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from syntax_lib import simulate
+from syntax_lib._core.designs import METHODS
+
+ROOT = Path(__file__).parents[1]
+EXAMPLE_DESIGN = str(ROOT / "config/plugins/widest_doubt.py")
+DESIGNS = [*METHODS, EXAMPLE_DESIGN]
+DETERMINISTIC = [design for design in DESIGNS if not design.endswith("_random")]
+PROCESS_ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "src")}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Fill the kernel cache once, so that no subprocess compiles."""
+    simulate("diminishing", "syntax", horizon=50, trials=1)
+
+
+def final(table):
+    """The columns at the horizon, by trial."""
+    patients = table["patients"].to_numpy()
+    return {name: table[name].to_numpy()[patients == patients.max()] for name in table.column_names}
+
+
+def rates(table):
+    """FPR, TPR and error in percent."""
+    c = final(table)
+    with np.errstate(invalid="ignore"):
+        fpr, tpr = 100 * np.nanmean(c["fp"] / (c["fp"] + c["tn"])), 100 * np.nanmean(c["tp"] / (c["tp"] + c["fn"]))
+    return fpr, tpr, (fpr + 100 - tpr) / 2
+
+
+def read_csv(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def syntax(*arguments, cwd=None, **options):
+    command = [sys.executable, "-m", "syntax_lib", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=PROCESS_ENVIRONMENT, capture_output=True, text=True, **options)
+
+
+class Project:
+    """A copy of the checkout, which a test may edit, with a config of its own."""
+
+    def __init__(self, folder):
+        self.folder, self.results = folder, folder / "results"
+        for name in ("workflow", "config", "profiles", "src"):
+            shutil.copytree(ROOT / name, folder / name)
+        # The kernels stay the original ones, whose machine code is cached.
+        self.write("src/syntax_lib/_core/__init__.py", f"__path__ = [{str(ROOT / 'src/syntax_lib/_core')!r}]")
+        for name in ("Snakefile", "environment.yml"):
+            shutil.copy(ROOT / name, folder)
+
+    def write(self, name, text):
+        (self.folder / name).write_text(text, encoding="utf-8")
+
+    def edit(self, name, old, new):
+        text = (self.folder / name).read_text(encoding="utf-8")
+        assert old in text
+        self.write(name, text.replace(old, new))
+
+    def command(self, *arguments, cores=2):
+        return [sys.executable, "-m", "snakemake", *arguments, "--configfile", "mine.yaml", "--cores", str(cores)]
+
+    def run(self, *arguments, cores=2, ok=True, **options):
+        command = self.command(*arguments, cores=cores)
+        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=280, **options)
+        assert (done.returncode == 0) == ok, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    def summarise(self, **options):
+        """Run up to the summary, and return the shards that were written."""
+        before = self.shards()
+        self.run("results/summary.csv", **options)
+        return {path for path, stamp in self.shards().items() if before.get(path) != stamp}
+
+    def shards(self):
+        return {
+            path.relative_to(self.results): path.stat().st_mtime_ns for path in self.results.glob("shards/**/*.parquet")
+        }
+
+    def summary(self):
+        return read_csv(self.results / "summary.csv")
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path / "my études")
