@@ -1,0 +1,15 @@
+# For heavy shards. Add slurm_account and slurm_partition to default-resources if your cluster needs them.
+executor: slurm
+jobs: 100
+cores: 4 # of one SLURM job; its shards run this many at a time
+local-cores: 2
+retries: 2
+latency-wait: 60
+slurm-status-command: squeue # sacct needs an accounting database
+default-resources:
+  mem_mb: 1000 * attempt
+  runtime: 10 * attempt # minutes for one shard
+set-resources:
+  calibrate: {mem_mb: 2000 * attempt, runtime: 60 * attempt}
+groups: {shard: shards}
+group-components: {shards: 20}
