@@ -4,8 +4,8 @@ import codecs
 import json
 
 import pytest
-
 from conftest import ROOT
+
 from syntax_lib import InputError
 from syntax_lib._sweep.loading import load
 from syntax_lib._sweep.reference import reference, schema

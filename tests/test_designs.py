@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
-
 from conftest import DESIGNS, ROOT, final, rates
+
 from syntax_lib import InputError, simulate
 from syntax_lib._simulate import prepare
 from syntax_lib._simulation.run import score

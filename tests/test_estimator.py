@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-
 from conftest import ROOT
+
 from syntax_lib._core.lanes import LANES
 from syntax_lib._core.loop import CHOOSE, ESTIMATE
 from syntax_lib._core.synthetic import donor_weights

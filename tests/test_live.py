@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from conftest import DETERMINISTIC
 from scipy.optimize import minimize
 
-from conftest import DETERMINISTIC
 from syntax_lib import InputError, analyze, next_patients
 from syntax_lib._cli import main
 from syntax_lib._simulate import prepare
@@ -26,9 +26,7 @@ VARIED = {"assumed_sd": "estimated", "lower_is_better": True, "minimum_effect": 
 def export(folder, world=WORLD, design="syntax_plus", horizon=60, lam="auto"):
     simulation, _ = prepare(world, design, horizon=horizon, lam=lam)
     write_design(folder, Case(Experiment.model_construct(export_trial=True), None, simulation), 4, [0.0])
-    frames = (
-        pd.read_csv(folder / name) for name in ("subpopulations.csv", "patients.csv")
-    )
+    frames = (pd.read_csv(folder / name) for name in ("subpopulations.csv", "patients.csv"))
     return simulation, *frames
 
 
@@ -76,8 +74,8 @@ def test_replay(tmp_path, design, world, lam):
     )
 
 
-def test_ancova_and_sigma_are_least_squares(trial):
-    groups, log = trial
+def test_ancova_and_sigma_are_least_squares(tmp_path):
+    _, groups, log = export(tmp_path, horizon=1200)
     cells = pd.get_dummies(log.subpopulation).to_numpy(float)
     arms = np.hstack([cells, cells * (log.arm == "treatment").to_numpy()[:, None]])
     for algorithm, x in [("conventional", arms), ("ancova", np.hstack([arms, log[["pre_1", "pre_2"]]]))]:

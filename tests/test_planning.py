@@ -5,9 +5,9 @@ import os
 
 import numpy as np
 import pytest
+from conftest import ROOT, final, rates, read_csv
 from scipy import stats
 
-from conftest import ROOT, final, rates, read_csv
 from syntax_lib import simulate
 from syntax_lib._simulate import prepare
 from syntax_lib._summary.moments import Moments, first_reached

@@ -1,6 +1,6 @@
 import pytest
-
 from conftest import ROOT, rates
+
 from syntax_lib import InputError, simulate
 
 BANDITS = """
@@ -26,7 +26,7 @@ def test_a_numpy_design_gives_the_trials_of_its_compiled_twin(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("return i, c", "return i[:1], c", r"subpopulation from recruit\(\) has shape \(1,\), not \(8,\)"),
+        ("return i, c", "return i[:1], c", r"subpopulation from recruit\(\) has shape \(1,\), not \(16,\)"),
         ("return i, c", "return i + 25, c", "out of range 0 to 24"),
         ("return i, c", "return i - 99, c", "out of range"),
         ("return i, c", "return i * np.nan, c", "holds NaN"),

@@ -8,9 +8,9 @@ from html import unescape
 import numpy as np
 import pyarrow.dataset as ds
 import pytest
+from conftest import Project, read_csv
 from PIL import Image
 
-from conftest import Project, read_csv
 from syntax_lib import simulate
 
 NAME = r"../a_b 5% & $x^$ <i>{{1}}|#"

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from conftest import final
 from scipy import stats
 
-from conftest import final
 from syntax_lib import InputError, simulate
 from syntax_lib._core.random import Random
 from syntax_lib._simulate import prepare

@@ -43,7 +43,9 @@ def prepare(
         if keyword(environment) not in PAPER_ENVIRONMENTS:
             raise InputError(f"unknown environment {environment!r}; {suggest(environment, PAPER_ENVIRONMENTS)}")
         environment = PAPER_ENVIRONMENTS[keyword(environment)]
-    given = validated(_Arguments, {"environment": dict(environment) if isinstance(environment, Mapping) else environment, **arguments})
+    given = validated(
+        _Arguments, {"environment": dict(environment) if isinstance(environment, Mapping) else environment, **arguments}
+    )
     scenario, design = Scenario.load(given.environment), load_design(algorithm)
     return Simulation(scenario, design, given.horizon, given.lam, given.checkpoint_every).checked(), given
 

@@ -1,10 +1,11 @@
-"""Teaches numba to compute on 8 trials at once, so that a kernel reads like the formula for one.
+"""Teaches numba to compute on 16 trials at once, so that a kernel reads like the formula for one.
 
-Arrays have the shape [block, ..., lane], and trial 8 b + l lives in block b, lane l. In a kernel:
+Arrays have the shape [block, ..., lane], and trial 16 b + l lives in block b, lane l. In a kernel:
 
 - `block_of(arrays, b)` turns a named tuple of such arrays into the same tuple of `Rows`;
-- `rows[i, j]` is a `Lanes` value: 8 float64 in SIMD registers, with arithmetic and comparisons;
+- `rows[i, j]` is a `Lanes` value: 16 float64 in SIMD registers, with arithmetic and comparisons;
 - an index that is itself `Lanes` reads or writes another row in each lane;
+- `words(values)` gives `Words`: 16 uint64, with the arithmetic that hashing needs;
 - one index more, `rows[i, j, lane]`, reaches a single number.
 
 No operation mixes lanes, so a trial's numbers never depend on its neighbours. Indices are not checked.
@@ -20,13 +21,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-LANES = 8
+LANES = 16  # two of the widest registers, so that each hides the other's latency
 Lanes = Any
 Mask = Any
+Words = Any
 Rows = Any
 
 _DOUBLE, _INT, _INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_VECTOR, _BITS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(ir.IntType(1), LANES)
+_VECTOR, _INTS, _BITS = (ir.VectorType(kind, LANES) for kind in (_DOUBLE, _INT, ir.IntType(1)))
 
 
 def zeros(blocks: int, *shape: int) -> np.ndarray:
@@ -57,13 +59,18 @@ class _MaskType(types.Type):
     pass
 
 
+class _WordsType(types.Type):
+    pass
+
+
 class _RowsType(types.Type):
     def __init__(self, ndim: int) -> None:
         self.ndim = ndim
         super().__init__(f"Rows{ndim}")
 
 
-_lanes, _mask = _LanesType("Lanes"), _MaskType("Mask")
+_lanes, _mask, _words = _LanesType("Lanes"), _MaskType("Mask"), _WordsType("Words")
+register_model(_WordsType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _INTS))
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
@@ -80,15 +87,16 @@ def _splat(builder: Any, value: Any) -> Any:
 
 
 @lower_cast(types.Number, _LanesType)
+@lower_cast(types.Number, _WordsType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return _splat(builder, context.cast(builder, value, source, types.float64))
+    return _splat(builder, context.cast(builder, value, source, types.float64 if target == _lanes else types.uint64))
 
 
 def _operation(function: Any, takes: tuple[Any, ...], gives: Any, emit: Callable[..., Any]) -> Any:
     """Let kernels call `function`. Plain numbers stand for lanes that all hold that number."""
 
     def accept(*given: Any) -> Any:
-        fits = all(g == t or (t == _lanes and isinstance(g, types.Number)) for g, t in zip(given, takes, strict=True))
+        fits = all(g == t or (t != _mask and isinstance(g, types.Number)) for g, t in zip(given, takes, strict=True))
         is_operator = function.__module__ in ("_operator", "builtins")
         return gives if fits and (not is_operator or takes[0] in given) else None
 
@@ -98,7 +106,7 @@ def _operation(function: Any, takes: tuple[Any, ...], gives: Any, emit: Callable
 
     typer = [lambda a: accept(a), lambda a, b: accept(a, b), lambda a, b, c: accept(a, b, c)][len(takes) - 1]
     type_callable(function)(lambda context: typer)
-    kinds = [(_LanesType, types.Number) if kind == _lanes else (_MaskType,) for kind in takes]
+    kinds = [(_MaskType,) if kind == _mask else (type(kind), types.Number) for kind in takes]
     for choice in np.ndindex(*map(len, kinds)):
         if 0 in choice or function.__module__ == __name__:
             lower_builtin(function, *(options[i] for options, i in zip(kinds, choice, strict=True)))(lower)
@@ -144,6 +152,28 @@ maximum = _define(_TWO, _lanes, lambda b, x, y: b.select(b.fcmp_ordered("<", x, 
 minimum = _define(_TWO, _lanes, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
 any_lane = _define((_mask,), types.boolean, _any)
 
+for _name, _code in {"add": "add", "mul": "mul", "xor": "xor", "and_": "and_", "rshift": "lshr"}.items():
+    _operation(getattr(operator, _name), (_words, _words), _words, lambda b, x, y, code=_code: getattr(b, code)(x, y))
+words = _define(_ONE, _words, lambda b, x: b.fptosi(x, _INTS))
+signed = _define((_words,), _lanes, lambda b, x: b.sitofp(x, _VECTOR))
+word_in = _define(
+    (_words, _words), types.uint64, lambda b, x, lane: b.extract_element(x, b.extract_element(lane, _INT(0)))
+)
+
+
+def look_up(table: np.ndarray) -> Callable[[Words], Lanes]:
+    """A function for kernels that gives this table's entry for each lane."""
+
+    def emit(builder: Any, index: Any) -> Any:
+        constant = ir.ArrayType(_DOUBLE, len(table))(table.tolist())
+        stored, found = cgutils.global_constant(builder, "table", constant), _VECTOR(ir.Undefined)
+        for lane in map(_INT, range(LANES)):
+            entry = builder.load(builder.gep(stored, [_INT(0), builder.extract_element(index, lane)]))
+            found = builder.insert_element(found, entry, lane)
+        return found
+
+    return _define((_words,), _lanes, emit)
+
 
 def _indices(index: Any) -> tuple[Any, ...]:
     return tuple(index) if isinstance(index, types.BaseTuple) else (index,)
@@ -180,7 +210,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
         for size in shape[axis + 1 :]:
             stride = builder.mul(stride, size)
         if kind == _lanes:
-            step = builder.mul(builder.fptosi(index, ir.VectorType(_INT, LANES)), _splat(builder, stride))
+            step = builder.mul(builder.fptosi(index, _INTS), _splat(builder, stride))
             offsets = step if offsets is None else builder.add(offsets, step)
         else:
             data = builder.gep(data, [builder.mul(context.cast(builder, index, kind, types.int64), stride)])

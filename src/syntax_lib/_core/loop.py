@@ -104,11 +104,11 @@ def advance(
             if stages & CHOOSE:
                 draw = splat(0)
                 if method.rule == AT_RANDOM:
-                    draw = draw_for(conduct.rule_key, truth.trial, patient, work.vector)
+                    draw = draw_for(conduct.rule_key, truth.trial, patient)
                 choose(seen, method, patient, pending, evaluated, draw, fit, work)
                 arm = fit.choice[1]
                 if conduct.arm_floor > 0:
-                    draw = draw_for(conduct.arm_key, truth.trial, patient, work.vector)
+                    draw = draw_for(conduct.arm_key, truth.trial, patient)
                     arm = where(draw < conduct.arm_floor, 1 - arm, arm)
                 records.subpopulation[slot], records.arm[slot] = fit.choice[0], arm
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inlined, kernel
-from .lanes import LANES, Lanes, Rows, where
-from .random import branch, normal, student, uniform
+from .lanes import LANES, Lanes, Rows, where, word_in
+from .random import branches, fill_normal, student, uniform, uniforms
 from .state import both_arms
 
 
@@ -51,27 +51,25 @@ class Conduct(NamedTuple):
 
 
 @inlined
-def draw_for(key: np.uint64, trials: Rows, patient: int, scratch: Rows) -> Lanes:
+def draw_for(key: np.uint64, trials: Rows, patient: int) -> Lanes:
     """One uniform value for this place in each trial."""
-    for lane in range(LANES):
-        scratch[0, lane] = uniform(branch(branch(key, trials[0, lane]), patient))[0]
-    return scratch[0]
+    return uniforms(branches(branches(key, trials[0]), patient))[0]
 
 
 @inlined
 def examine(truth: Truth, conduct: Conduct, patient: int, allocated: Rows, records: Records, slot: int) -> None:
     """Measure a newly allocated patient. Every design meets the same n-th patient in a cell."""
     i, arm, record = records.subpopulation[slot], records.arm[slot], records.values[slot]
-    periods = len(record)
-    record[0] = 2 * (allocated[i, arm] * len(allocated) + i) + arm
-    records.has_pre[slot] = 1
-    for lane in range(LANES):
-        stream = branch(branch(conduct.patient_key, truth.trial[0, lane]), record[0, lane])
-        for t in range(periods):
-            record[t, lane], stream = (
-                normal(stream) if conduct.noise_df == np.inf else student(stream, conduct.noise_df)
-            )
-        records.has_outcome[slot, lane] = conduct.dropout == 0 or uniform(stream)[0] > conduct.dropout
+    periods, number = len(record), 2 * (allocated[i, arm] * len(allocated) + i) + arm
+    chance, streams = uniforms(branches(branches(conduct.patient_key, truth.trial[0]), number))
+    records.has_pre[slot], records.has_outcome[slot] = 1, where(chance > conduct.dropout, 1, 0)
+    if conduct.noise_df == np.inf:
+        fill_normal(record, streams)
+    else:
+        for lane in range(LANES):
+            stream = word_in(streams, lane)
+            for t in range(periods):
+                record[t, lane], stream = student(stream, conduct.noise_df)
     for t in range(len(conduct.mixing) - 1, -1, -1):
         record[t] *= conduct.mixing[t, t]
         for s in range(t):
@@ -100,9 +98,9 @@ def screen(allocated: Rows, trials: Rows, conduct: Conduct, patient: int, availa
         available[i] = where(both_arms(allocated, i) < conduct.caps[i], 1, 0)
     if conduct.candidates == 0:
         return
-    present = 2.0
+    present, streams = 2.0, branches(branches(conduct.screening_key, trials[0]), patient)
     for lane in range(LANES):
-        stream, someone = branch(branch(conduct.screening_key, trials[0, lane]), patient), False
+        stream, someone = word_in(streams, lane), False
         for _ in range(conduct.candidates):
             u, stream = uniform(stream)
             i = _by_prevalence(conduct.prevalence, available, lane, False, u)

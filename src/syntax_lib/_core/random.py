@@ -6,10 +6,27 @@ ziggurat method (Marsaglia and Tsang 2000).
 
 import hashlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .jit import entry, inlined, kernel
+from .lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    Words,
+    any_lane,
+    block_of,
+    by_trial,
+    look_up,
+    signed,
+    to_lanes,
+    where,
+    word_in,
+    words,
+    zeros,
+)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _LAYERS, _TAIL, _LAYER_AREA = 256, 3.6541528853610088, 0.004928673233974655
@@ -23,6 +40,8 @@ def _layer_edges() -> np.ndarray:
 
 
 _EDGES = _layer_edges()
+_edge = look_up(_EDGES)
+_LAYER_BITS, _POINT_BITS, _NEXT = np.uint64(_LAYERS - 1), ~np.uint64(2**11 - 1), np.uint64(1)
 _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 
@@ -38,9 +57,9 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 
 @inlined
-def branch(parent: np.uint64, number: float) -> np.uint64:
-    """The start of the parent's stream with this whole number."""
-    return _mix(parent + np.uint64(np.int64(number)) * _STEP)
+def branches(parent: Words, numbers: Lanes) -> Words:
+    """The starts of the parent's streams with these whole numbers."""
+    return _mix(parent + words(numbers) * _STEP)
 
 
 @inlined
@@ -51,38 +70,49 @@ def uniform(stream: np.uint64) -> tuple[float, np.uint64]:
 
 
 @inlined
+def uniforms(streams: Words) -> tuple[Lanes, Words]:
+    streams = streams + _STEP
+    return (signed(_mix(streams) >> np.uint64(12)) + 0.5) * 2.0**-52, streams
+
+
+@inlined
 def _point_in_layer(stream: np.uint64) -> tuple[float, np.uint64]:
     bits = _mix(stream)
-    layer = bits & np.uint64(_LAYERS - 1)
-    return float(np.int64(bits) >> 11) * 2.0**-52 * _EDGES[layer], layer
+    layer = bits & _LAYER_BITS
+    return float(np.int64(bits & _POINT_BITS)) * 2.0**-63 * _EDGES[layer], layer
 
 
 @kernel
-def _normal_at_edge(stream: np.uint64) -> tuple[float, np.uint64]:
-    while True:
-        x, layer = _point_in_layer(stream)
-        above = layer + np.uint64(1)
-        if abs(x) < _EDGES[above]:
-            return x, stream
+def _normal_at_edge(stream: np.uint64) -> float:
+    """Accept or replace a point outside its layer's core. The extra draws come from a stream of their own."""
+    (x, layer), stream = _point_in_layer(stream), _mix(~stream)
+    while abs(x) >= _EDGES[layer + _NEXT]:
         u, stream = uniform(stream)
         while layer == 0:
             v, stream = uniform(stream)
             excess = -math.log(u) / _TAIL
             if -2 * math.log(v) > excess * excess:
-                return math.copysign(_TAIL + excess, x), stream
+                return math.copysign(_TAIL + excess, x)
             u, stream = uniform(stream)
-        if _HEIGHTS[layer] + u * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
-            return x, stream
+        if _HEIGHTS[layer] + u * (_HEIGHTS[layer + _NEXT] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
+            return x
         stream += _STEP
+        x, layer = _point_in_layer(stream)
+    return x
 
 
 @inlined
-def normal(stream: np.uint64) -> tuple[float, np.uint64]:
-    stream += _STEP
-    x, layer = _point_in_layer(stream)
-    if abs(x) < _EDGES[layer + np.uint64(1)]:
-        return x, stream
-    return _normal_at_edge(stream)
+def fill_normal(out: Rows, streams: Words) -> None:
+    """Each lane's next normal values. 99% lie in their layer's core, and need no look at a single lane."""
+    for t in range(len(out)):
+        streams = streams + _STEP
+        bits = _mix(streams)
+        x, core = signed(bits & _POINT_BITS) * 2.0**-63 * _edge(bits & _LAYER_BITS), _edge((bits & _LAYER_BITS) + _NEXT)
+        out[t], outside = x, where(abs(x) >= core, 1, 0)
+        if any_lane(outside > 0):
+            for lane in range(LANES):
+                if word_in(words(outside), lane):
+                    out[t, lane] = _normal_at_edge(word_in(streams, lane))
 
 
 @kernel
@@ -93,22 +123,32 @@ def student(stream: np.uint64, df: float) -> tuple[float, np.uint64]:
     return math.sqrt((df - 2) * math.expm1(-2 * math.log(u) / df)) * math.cos(2 * math.pi * v), stream
 
 
+class _Draws(NamedTuple):
+    out: Rows
+    trials: Rows
+
+
 @entry
-def _fill(out: np.ndarray, purpose: np.uint64, trials: np.ndarray, gaussian: bool) -> None:
-    for row in range(len(trials)):
-        stream = branch(purpose, trials[row])
-        for column in range(out.shape[1]):
-            out[row, column], stream = normal(stream) if gaussian else uniform(stream)
+def _fill(arrays: _Draws, purpose: np.uint64, gaussian: bool) -> None:
+    for block in range(len(arrays.out)):
+        out, trials = block_of(arrays, block)
+        streams = branches(purpose, trials[0])
+        if gaussian:
+            fill_normal(out, streams)
+        else:
+            for t in range(len(out)):
+                out[t], streams = uniforms(streams)
 
 
 class Random:
     """Draws for a batch of trials. A purpose is any name: the same name gives the same numbers."""
 
     def __init__(self, seed: int | str, trials: np.ndarray) -> None:
-        self._seed, self._trials = seed, trials.astype(np.int64)
+        self._seed, self._count = seed, len(trials)
+        self._trials = to_lanes(np.append(trials, np.zeros(-len(trials) % LANES))[:, None])
 
     def __len__(self) -> int:
-        return len(self._trials)
+        return self._count
 
     def normal(self, purpose: str, *shape: int) -> np.ndarray:
         """Standard normal values of shape [trial, *shape]."""
@@ -119,6 +159,6 @@ class Random:
         return self._draw(f"uniform/{purpose}", shape, gaussian=False)
 
     def _draw(self, purpose: str, shape: tuple[int, ...], gaussian: bool) -> np.ndarray:
-        out = np.empty((len(self), math.prod(shape)))
-        _fill(out, key(self._seed, purpose), self._trials, gaussian)
-        return out.reshape(len(self), *shape)
+        out = zeros(len(self._trials), math.prod(shape))
+        _fill(_Draws(out, self._trials), key(self._seed, purpose), gaussian)
+        return by_trial(out)[: self._count].reshape(self._count, *shape)

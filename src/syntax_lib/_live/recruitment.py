@@ -61,7 +61,8 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, **arguments: Any) ->
     rows = []
     for patient in range(logged, logged + request.count):
         trials.run(patient, patient + 1, LOOK | CHOOSE | ENTER)
-        (i, preferred), arm = fit.choice[0, :, 0].astype(int), int(trials.batch.records.arm[0, patient, 0])
+        drawn = trials.batch.records.arm[0, :, 0]
+        (i, preferred), arm = fit.choice[0, :, 0].astype(int), int(drawn[patient % len(drawn)])
         rows.append((i, arm, preferred))
     chosen, arms, preferred = np.array(rows).T
     columns: dict[str, list[Any]] = {

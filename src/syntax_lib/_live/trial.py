@@ -20,6 +20,7 @@ from .settings import PathLike, load_settings
 if TYPE_CHECKING:
     import pyarrow as pa
 
+_RING = 512  # patients entered at a time
 _LOG = logging.getLogger("syntax_lib")
 
 
@@ -109,7 +110,7 @@ class LiveTrial:
                 )
 
     def enter(self, room: int = 0, seed: int = 0, caps: np.ndarray | None = None) -> Trials:
-        """The trial after all logged patients, estimated, with records for `room` more."""
+        """The trial after all logged patients, estimated, and ready for `room` more."""
         settings, log, n = self.settings, self.patients, len(self.patients.ids)
         caps = np.full(self.size, np.inf) if caps is None else caps
         rules = conduct(Environment(arm_floor=settings.arm_floor), seed, np.ones(self.size), caps)
@@ -124,12 +125,15 @@ class LiveTrial:
             periods=self._values.shape[1],
             sigma=None if isinstance(settings.sigma, str) else settings.sigma,
             lam=0.0 if not self.design.uses_lambda else None if isinstance(settings.lam, str) else settings.lam,
-            keep=last + room,
+            keep=_RING,
         )
         logged = (log.subpopulation, log.arm, self._has_pre, ~np.isnan(log.outcome), self._values)
-        for record, values in zip(trials.batch.records, logged, strict=True):
-            record[0, :n] = values[..., None]
-        trials.run(0, n, ENTER)
+        for first in range(0, n, _RING):
+            for record, values in zip(trials.batch.records, logged, strict=True):
+                record[0, : min(n - first, _RING)] = values[first : first + _RING, ..., None]
+            trials.run(first, min(first + _RING, n), ENTER)
+        for record in trials.batch.records:
+            record[...] = 0  # new recruits have no values yet
         trials.run(last - 1, last, ESTIMATE)
         fit = trials.batch.fit
         if not (np.isfinite(fit.estimate).all() and (fit.variance > 0).all()):

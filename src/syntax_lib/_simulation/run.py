@@ -137,7 +137,7 @@ class Simulation:
         waiting = min(settings.batch_size + settings.outcome_delay, self.horizon) * (settings.periods + 4)
         features = self.scenario.population.features.shape[1] if self.scenario.population else settings.features
         numbers = k * (6 * settings.periods + 2 * features + 15) + len(self.checkpoints) * per_checkpoint + waiting
-        return LANES * int(np.clip(_BATCH_BYTES / (8 * LANES * numbers), 1, 64))
+        return LANES * int(np.clip(_BATCH_BYTES / (8 * LANES * numbers), 1, 32))
 
 
 class Scores(NamedTuple):

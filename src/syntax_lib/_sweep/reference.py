@@ -53,7 +53,7 @@ def reference() -> str:
     lines = [
         "# Config reference",
         "",
-        "This page and `schema.json` are generated from the config model by `python -m syntax_lib._sweep.reference config`.",
+        "`python -m syntax_lib._sweep.reference config` generates this page and `schema.json` from the config model.",
         "[Sweeps](../docs/sweeps.md) shows how to use the keys. A single value stands for a list of one, and a list "
         "on any environment setting is a further axis of the sweep.",
     ]

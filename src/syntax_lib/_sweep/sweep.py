@@ -4,7 +4,7 @@ import math
 import os
 import platform
 import re
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import version
@@ -32,10 +32,8 @@ SUMMARIES = ("summary.csv", "summary.parquet", "curves.parquet", "subpopulations
 PROVENANCE = ("config.resolved.yaml", "provenance.json")
 _STORES, _ATTIC = ("shards", "constraints"), "superseded"
 _MOST_AUDITED = 16
-# More simulations at once than there are processors would only take memory.
-_PROCESSORS = threading.Semaphore(
-    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-)
+# Snakemake may start many more threads than there are processors, and each would keep a heap of its own.
+_WORKERS = ThreadPoolExecutor(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
 _LIBRARIES = ("snakemake", "numpy", "numba", "pyarrow", "scipy", "cvxpy", "matplotlib", "pydantic")
 
 
@@ -190,16 +188,16 @@ class Sweep:
             kept.replace(path)
             return Path(path).touch()
         batches = case.simulation.batches(settings["seed"], settings["trials"], self.thresholds(case))
-        with _PROCESSORS:
-            write_shard(Path(path), batches, settings)
+        _WORKERS.submit(write_shard, Path(path), batches, settings).result()
 
     def write_calibration(self, path: str) -> None:
         case = self.job(self.calibrations, path)
         target = case.experiment.threshold
         assert isinstance(target, Calibration)
         record = {"format": FORMAT_VERSION, "settings": case.simulation.identity, "target": target.model_dump()}
-        with _PROCESSORS:
-            write_json(path, record | calibration.calibrate(case.simulation, target, partial_nulls=not case.lifted))
+        write_json(
+            path, record | _WORKERS.submit(calibration.calibrate, case.simulation, target, not case.lifted).result()
+        )
 
     def write_designs(self) -> None:
         for folder, case in self.designs.items():
