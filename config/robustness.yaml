@@ -20,5 +20,5 @@ experiments:
     horizons: [400]
     algorithms:
       [conventional, ancova, thresholding_bandits, lsa_naive, synthetic_study, synthetic_design, syntax, lsa_synthetic,
-       syntax_plus]
+       syntax_plus, syntax_plus_strict]
     lambdas: [oracle, estimated]

@@ -56,6 +56,7 @@ def test_command_line_values_arrive_as_text(tmp_path):
         ("[syntax,", "[syntx,", r"line 9: experiments\[0\].algorithms\[0\]: .*did you mean 'syntax'"),
         ("trials: 10", "trials: 10\ntrials: 20", "a é.yaml, line 3: the key 'trials' is given twice"),
         ("  wide:", "\twide:", "a é.yaml, line 4: a tab"),
+        ("trials: 10", "trials:\xa010", "non-breaking space"),
         ("[200]", "[59]", "below the warm start of 60"),
         ("[0.001]", "[-1]", "0 or more"),
         ("[0.001]", "[.nan]", "finite number"),

@@ -147,10 +147,11 @@ def test_posterior_is_the_gaussian_posterior_under_its_learnt_priors():
         cells = np.block([[np.eye(k), np.zeros((k, k))], [np.eye(k), np.eye(k)]])
         gain = prior @ cells.T @ np.linalg.inv(cells @ prior @ cells.T + np.diag(noise / counts.T.ravel()))
         mean = (gain @ trials.work.spare[0, :2, :, n].ravel())[k:]
-        np.testing.assert_allclose(trials.batch.fit.estimate[0, :, n], mean, atol=1e-5)
         covariance = np.linalg.inv(np.linalg.inv(prior) + cells.T @ np.diag(counts.T.ravel() / noise) @ cells)
         variance = np.diag(covariance)[k:]
-        np.testing.assert_allclose(trials.batch.fit.variance[0, :, n], variance, atol=1e-5)
+        reported = 1 / (1 / variance - 1 / spread + 1 / max(spread, 1))  # its own prior is never narrower than sigma
+        np.testing.assert_allclose(trials.batch.fit.estimate[0, :, n], mean * reported / variance, atol=1e-5)
+        np.testing.assert_allclose(trials.batch.fit.variance[0, :, n], reported, atol=1e-5)
         drops = (cells @ covariance)[:, k:] ** 2 / (np.diag(cells @ covariance @ cells.T) + noise)[:, None]
         focus = (1 + 0.9 * mean**2 / variance / 16) ** -16 / variance**1.5
         np.testing.assert_allclose(trials.work.priority[0, :, :, n].T.ravel(), drops @ focus, rtol=1e-3)

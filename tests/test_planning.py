@@ -44,6 +44,17 @@ def test_the_conventional_threshold_is_the_normal_quantile(control, level):
     assert not any(check["exceeds"] for check in record["validation"])
 
 
+def test_the_strict_design_gains_power_and_not_false_positives():
+    """Shrinking every z under the global null would give a low threshold, and double the rate where some benefit."""
+    world, power = {"subpopulations": 10}, {}
+    for design in ("conventional", "syntax_plus", "syntax_plus_strict"):
+        record = calibrated(design, "false_positive_rate", world, 4000)
+        assert record["validation"][1]["scenario"] == "half benefit"
+        assert record["validation"][1]["false_positive_rate"] < 0.065
+        power[design] = rates(simulate(world, design, 100, 2000, threshold=record["thresholds"][-1]))[1]
+    assert power["syntax_plus_strict"] > power["conventional"] + 5
+
+
 def test_an_outlier_is_flagged_and_can_be_controlled(tmp_path):
     rows = "".join(f"s{i},0,0,{3 * (i == 0)}\n" for i in range(10))
     (panel := tmp_path / "panel.csv").write_text(f"subpopulation,1,2,3\n{rows}")

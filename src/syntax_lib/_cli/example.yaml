@@ -27,7 +27,7 @@ experiments:
   - name: pilot
     environments: [clinic]
     horizons: [800]          # the most patients that you could recruit
-    algorithms: [conventional, ancova, syntax, syntax_plus]   # or your own: plugins/widest_doubt.py
-    threshold: {control: false_positive_rate, level: 0.1}     # or worst_subpopulation, family_wise
+    algorithms: [conventional, ancova, syntax_plus, syntax_plus_strict]   # or your own: plugins/widest_doubt.py
+    threshold: {control: false_positive_rate, level: 0.1}   # or worst_subpopulation, family_wise
     target_tpr: 0.6
     export_trial: true       # a simulated patient log, to try `syntax next` and `syntax analyze` on

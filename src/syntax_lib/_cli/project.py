@@ -68,4 +68,5 @@ def run(snakemake_args: tuple[str, ...]) -> None:
         Layers().add_file(Path(file))
     if not any(a.startswith(("--cores", "--jobs", "--profile", "-c", "-j")) for a in arguments):
         defaults = ["--cores", "all", *defaults]
+    os.environ.setdefault("PYTHONUTF8", "1")  # users' names become folder names, whatever the locale
     os.execv(sys.executable, [sys.executable, "-m", "snakemake", *defaults, *arguments])

@@ -24,6 +24,7 @@ class Method(NamedTuple):
     estimator: int
     rule: int
     target: int = NEAREST_ZERO
+    aim: float = 0.0
     estimates_lambda: bool = False
 
 
@@ -34,6 +35,7 @@ METHODS = {
     "synthetic_design": Method(SYNTHETIC, HELP_TARGET, LARGEST_VARIANCE),
     "syntax": Method(SYNTHETIC, HELP_TARGET, NEAREST_ZERO),
     "syntax_plus": Method(POSTERIOR, EXPECTED_ERRORS),
+    "syntax_plus_strict": Method(POSTERIOR, EXPECTED_ERRORS, aim=1.2),
     "ancova": Method(ANCOVA, IN_TURN),
     "lsa_naive": Method(NAIVE, SMALLER_ARM, FEWEST_ERRORS),
     "lsa_synthetic": Method(SYNTHETIC, HELP_TARGET, FEWEST_ERRORS),
@@ -88,7 +90,7 @@ def _apply_rule(state: State, method: Method, draw: Lanes, fit: Fit, work: Work)
     elif method.rule == MIN_MAX:
         rules.lower_largest_variance(state.allocated, fit, work)
     else:
-        expected_error_drops(fit, work)
+        expected_error_drops(fit, method.aim, work)
     i, arm = rules.best_cell(work.priority, fit.available)
     return where(target == NOBODY, NOBODY, i), arm
 

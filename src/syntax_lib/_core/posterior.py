@@ -21,6 +21,7 @@ _LASTING_MISFIT = 0.1  # the part of the misfit that more patients do not remove
 _PILOT_MISFIT, _PILOT_INFORMATION = 0.1, 1.0  # where the misfit's estimate starts, and how firmly
 _MISFIT_SLACK, _SPREAD_SLACK = 0.4, 8.0  # keep a variance off zero, in units of its estimate's own variance
 _SLOPE_EVIDENCE, _CENTRE_EVIDENCE = 1.5, 3.0  # the F statistics below which slopes and the centre are 0
+_LEAST_OWN_SPREAD = 1.0
 _SHARPNESS = 0.9  # doubt falls as exp(-sharpness z^2)
 
 # Slots of `work.prior`, and of `work.spare` for each subpopulation.
@@ -118,6 +119,16 @@ def _learn_misfit(sigma_squared: Lanes, work: Work) -> None:
     work.prior[_MISFIT] = _positive(work.prior[_MISFIT] + score / information, _MISFIT_SLACK / information)
 
 
+@inlined
+def _excess_precision(work: Work) -> Lanes:
+    """What is taken off a subpopulation's own prior, so that it is reported under a spread of at least sigma^2.
+
+    Otherwise a trial of nulls would shrink every z to nothing, and a threshold calibrated on such trials would
+    be far too low for one in which some benefit.
+    """
+    return maximum(1 / work.prior[_SPREAD] - 1 / _LEAST_OWN_SPREAD, 0)
+
+
 @kernel
 def posterior(state: State, counts: Rows, pre_counts: Rows, learn: bool, fit: Fit, work: Work) -> None:
     """The effects' posterior means and variances. Without `learn`, the priors of the last call stay."""
@@ -140,22 +151,27 @@ def posterior(state: State, counts: Rows, pre_counts: Rows, learn: bool, fit: Fi
         )
         variance = (1 - trust) * work.prior[_SPREAD] + trust * trust * baseline_variance
         decided = has_both_arms(state, i) & (sigma_squared < np.inf)
-        fit.estimate[i] = where(decided, trust * (spare[_OUTCOME + TREATED, i] - baseline), 0)
-        fit.variance[i] = where(decided, sigma_squared * variance, np.inf)
+        widening = 1 / (1 - _excess_precision(work) * variance)
+        fit.estimate[i] = where(decided, widening * trust * (spare[_OUTCOME + TREATED, i] - baseline), 0)
+        fit.variance[i] = where(decided, widening * sigma_squared * variance, np.inf)
         spare[_BASELINE_VARIANCE, i] = where(decided, baseline_variance, 0)
 
 
 @kernel
-def expected_error_drops(fit: Fit, work: Work) -> None:
+def expected_error_drops(fit: Fit, aim: float, work: Work) -> None:
     """Prefer the cell whose next patient most lowers the variances of the effects that are still in doubt.
 
+    Doubt is greatest `aim` standard errors above the boundary, where the verdict is expected to turn.
     A patient of j lowers V_i by Cov(effect_i, their outcome)^2 / Var(their outcome). For i != j that
     covariance runs through theta alone, so the sum over i is one quadratic form, and needs no K x K matrix.
     """
     k, regressors, spare = len(fit.estimate), len(work.inverse_norms), work.spare
+    excess = _excess_precision(work) / fit.noise_variance[0]
     for i in range(k):
-        precision = 1 / fit.variance[i]
-        doubt = 1 / (1 + _SHARPNESS / 16 * fit.estimate[i] * fit.estimate[i] * precision)
+        reported = 1 / fit.variance[i]
+        precision = reported + excess  # under the learnt prior again
+        distance = fit.estimate[i] * reported - aim * sqrt(reported)
+        doubt = where(reported > 0, precision / (precision + _SHARPNESS / 16 * distance * distance), 0)
         for _ in range(4):
             doubt *= doubt  # the 16th power: nearly exp(-sharpness z^2), but cheaper and safe from underflow
         spare[_FOCUS, i] = doubt * precision * sqrt(precision * fit.noise_variance[0]) * fit.noise_variance[0]

@@ -3,7 +3,7 @@
 from .patients import MAX_PERIODS, Patients, read_patients
 from .population import MAX_FEATURES, MAX_SUBPOPULATIONS, Population, read_population
 from .sources import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Source
-from .text import csv_text
+from .text import csv_text, first_few
 
 __all__ = [
     "MAX_BYTES",
@@ -17,6 +17,7 @@ __all__ = [
     "Population",
     "Source",
     "csv_text",
+    "first_few",
     "read_patients",
     "read_population",
 ]

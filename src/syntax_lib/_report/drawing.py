@@ -22,7 +22,7 @@ MEASURES = {
     "error": "Error (%)",
     "treated_share": "Patients treated (%)",
 }
-_OTHER_COLOURS, _OTHER_MARKERS = ("#AA4499", "#44AA99", "#661100", "#6699CC", "#997700"), "h8H1x+2"
+_OTHER_COLOURS, _OTHER_MARKERS = ("#AA4499", "#44AA99", "#6699CC", "#997700"), "8x1+2H3"
 _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _STYLE: Any = {
     "font.size": 8.5,

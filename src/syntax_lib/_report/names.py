@@ -32,6 +32,12 @@ DESIGNS = {
         "Recruits to lower the expected number of wrong verdicts. Borrows controls as far as the trial's data "
         "allow, and adjusts for each patient's pre-treatment values. Its estimates are shrunken (posterior).",
     ),
+    "syntax_plus_strict": Look(
+        "SYNTAX+ strict",
+        "#661100",
+        "h",
+        "SYNTAX+ for a calibrated threshold: it recruits where a benefit is nearly shown, and soon leaves the rest.",
+    ),
     "ancova": Look("ANCOVA", "#CC79A7", "P", f"{_IN_TURN}; {_OWN}, adjusted for pre-treatment values."),
     "lsa_naive": Look("LSA, naive", "#999933", "<", f"Recruits where a doubtful sign can still be settled; {_OWN}."),
     "lsa_synthetic": Look(

@@ -16,7 +16,7 @@ from .._core.patients import Conduct
 from .._core.random import Random, key
 from .._core.regression import whiten
 from .._errors import InputError
-from .._files import Population, read_population
+from .._files import Population, first_few, read_population
 from .._settings import Environment
 from .plugins import Plugin
 
@@ -76,8 +76,9 @@ def population_notes(population: Population) -> list[str]:
     redundant = ~whiten(population.features).any(axis=1)
     return [
         *population.notes,
+        f"features: {first_few(population.feature_names, 12) or 'none'}",
         *(
-            f"The feature {name!r} is redundant (constant, or a combination of others) and changes nothing."
+            f"the feature {name!r} is redundant (constant, or a combination of others) and changes nothing"
             for name in np.array(population.feature_names, dtype=object)[redundant]
         ),
     ]

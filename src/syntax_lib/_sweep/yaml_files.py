@@ -34,6 +34,8 @@ class Layers:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             problem = "a tab is not allowed here; use spaces" if "'\\t'" in str(error.problem) else error.problem
+            if "\xa0".encode() in b"".join(path.read_bytes().splitlines()[max(line - 2, 0) : line]):
+                problem = "there is a non-breaking space here or in the line above; type a plain one"
             raise InputError(f"{path}, line {line}: {problem}") from None
         except yaml.reader.ReaderError as error:
             line = path.read_bytes()[: error.position].count(b"\n") + 1
