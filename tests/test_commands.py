@@ -1,0 +1,61 @@
+"""The `syntax` command as the tutorial uses it, and what it asks of the machine."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+from conftest import PROCESS_ENVIRONMENT, ROOT, read_csv, syntax
+from syntax_lib._core import jit
+
+
+def test_the_tutorial(tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.S)
+    script = f'syntax() {{ {shlex.quote(sys.executable)} -m syntax_lib "$@"; }}\n{"".join(blocks)}'
+    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=PROCESS_ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"301 +(female 60-69|male 50-59) ", done.stdout) and "not selected" in done.stdout
+    results = tmp_path / "pilot/results"
+    page = (results / "protocols/pilot.html").read_text(encoding="utf-8")
+    for part in ("Sample size", "Error control", "<td>dropout</td>", "female 60-69", "confirmatory trial"):
+        assert part in page
+    assert not re.search(r'(src|href)="(?!data:)', page) and str(tmp_path) not in page
+    assert all(float(row["sample_size"]) <= 800 for row in read_csv(results / "summary.csv") if "strict" in row["algorithm"])
+    assert (tmp_path / "pilot/forest.png").stat().st_size
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine")
+    done = syntax("init", tmp_path)
+    assert done.returncode == 1 and "already holds config.yaml" in done.stderr
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_run_names_the_line_of_broken_yaml(tmp_path):
+    (tmp_path / "config.yaml").write_text("environments:\n\twide: {}\n")
+    done = syntax("run", cwd=tmp_path)
+    assert done.returncode == 1 and "config.yaml, line 2: a tab" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_kernel_cache_is_per_host_and_optional(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    here = jit._cache_folder()
+    monkeypatch.setattr(jit.platform, "node", lambda: "another-node")
+    assert here.startswith(str(tmp_path)) and jit._cache_folder() != here
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))  # unwritable even for root
+    monkeypatch.setattr(jit, "_CACHE", jit._cache_folder())
+    assert jit._CACHE is None and jit.entry(lambda x: x + 1)(1) == 2
+
+
+def test_jobs_have_one_blas_thread(project):
+    project.write("mine.yaml", "seeds: 1\nenvironments: {a: {plugin: a.py}}\nexperiments: {name: a, environments: a, horizons: 50, algorithms: syntax}")
+    project.write(
+        "a.py",
+        """from threadpoolctl import threadpool_info
+def draw(random, settings):
+    assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+    return {"baseline": random.normal("b", 25, 5)}
+""",
+    )
+    assert len(project.summarise(env=PROCESS_ENVIRONMENT | {"OPENBLAS_NUM_THREADS": "2"})) == 1
