@@ -6,13 +6,16 @@ import subprocess
 import sys
 
 from conftest import PROCESS_ENVIRONMENT, ROOT, read_csv, syntax
+
 from syntax_lib._core import jit
 
 
 def test_the_tutorial(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.S)
     script = f'syntax() {{ {shlex.quote(sys.executable)} -m syntax_lib "$@"; }}\n{"".join(blocks)}'
-    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=PROCESS_ENVIRONMENT, capture_output=True, text=True)
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=PROCESS_ENVIRONMENT, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert re.search(r"301 +(female 60-69|male 50-59) ", done.stdout) and "not selected" in done.stdout
     results = tmp_path / "pilot/results"
@@ -20,7 +23,9 @@ def test_the_tutorial(tmp_path):
     for part in ("Sample size", "Error control", "<td>dropout</td>", "female 60-69", "confirmatory trial"):
         assert part in page
     assert not re.search(r'(src|href)="(?!data:)', page) and str(tmp_path) not in page
-    assert all(float(row["sample_size"]) <= 800 for row in read_csv(results / "summary.csv") if "strict" in row["algorithm"])
+    assert all(
+        float(row["sample_size"]) <= 800 for row in read_csv(results / "summary.csv") if "strict" in row["algorithm"]
+    )
     assert (tmp_path / "pilot/forest.png").stat().st_size
 
 
@@ -33,7 +38,7 @@ def test_init_overwrites_nothing(tmp_path):
 
 def test_run_names_the_line_of_broken_yaml(tmp_path):
     (tmp_path / "config.yaml").write_text("environments:\n\twide: {}\n")
-    done = syntax("run", cwd=tmp_path)
+    done = syntax("run", "--directory", tmp_path)
     assert done.returncode == 1 and "config.yaml, line 2: a tab" in done.stderr and "Traceback" not in done.stderr
 
 
@@ -49,7 +54,11 @@ def test_the_kernel_cache_is_per_host_and_optional(tmp_path, monkeypatch):
 
 
 def test_jobs_have_one_blas_thread(project):
-    project.write("mine.yaml", "seeds: 1\nenvironments: {a: {plugin: a.py}}\nexperiments: {name: a, environments: a, horizons: 50, algorithms: syntax}")
+    project.write(
+        "mine.yaml",
+        "seeds: 1\nenvironments: {a: {plugin: a.py}}\n"
+        "experiments: {name: a, environments: a, horizons: 50, algorithms: syntax}",
+    )
     project.write(
         "a.py",
         """from threadpoolctl import threadpool_info

@@ -107,6 +107,12 @@ def test_shared_cases_share_shards(tmp_path):
     assert len(sweep(tmp_path, CLEAN + more).shards) == 2 * (2 + 1 + 1)
 
 
+def test_a_second_threshold_stays_out_of_the_dataset(tmp_path):
+    more = "  - {name: b, environments: wide, horizons: 200, algorithms: syntax, lambdas: 0.001, threshold: 2}\n"
+    stores = [path.split("/")[1] for path in sweep(tmp_path, CLEAN + more).shards]
+    assert stores == 4 * ["shards"] + 2 * ["thresholds"]
+
+
 @pytest.mark.parametrize("file", sorted((ROOT / "config").glob("*.yaml")), ids=lambda file: file.name)
 def test_the_resolved_config_gives_the_same_shards(tmp_path, file):
     first = Sweep(load([file], {"results": str(tmp_path)}))

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-
 from conftest import ROOT, read_csv
+
 from syntax_lib import analyze
 from syntax_lib._summary.shards import Shard
 
@@ -22,4 +22,6 @@ def test_a_stored_design_gives_its_stored_analysis():
     result = analyze(STORED / "subpopulations.csv", STORED / "patients.csv", design=STORED / "design.json")
     for row, stored in zip(result.to_pylist(), read_csv(STORED / "analysis.csv"), strict=True):
         assert row["verdict"] == stored["verdict"]
-        assert (row["estimate"], row["std_error"]) == pytest.approx((float(stored["estimate"]), float(stored["std_error"])))
+        assert (row["estimate"], row["std_error"]) == pytest.approx(
+            (float(stored["estimate"]), float(stored["std_error"]))
+        )

@@ -243,4 +243,49 @@ def test_bad_input_gets_one_message(tmp_path, trial, arguments, message):
 
 def test_departing_from_the_plan_is_said(tmp_path, trial):
     said = remarks(analyze(*trial, design=tmp_path / "design.json", minimum_effect=1))
-    assert any("minimum_effect is 1.0, not 0.0 as planned" in text for text in said["warnings"])
+    assert any("minimum_effect 1.0 departs from the design file" in text for text in said["warnings"])
+
+
+@pytest.mark.parametrize("algorithm", ["ancova", "syntax_plus"])
+def test_intervals_cover_where_pre_values_are_missing(algorithm):
+    random, covered = np.random.default_rng(0), []
+    labels, arms = np.repeat(list("abcde"), 40), np.tile([0, 1], 100)
+    for _ in range(200):
+        level, effects = 3 * random.normal(size=200), 3 * random.normal(size=5)
+        log = pd.DataFrame({"patient": range(200), "subpopulation": labels, "arm": arms})
+        log["pre_1"] = np.where(labels == "a", np.nan, level + random.normal(size=200))
+        log["outcome"] = level + random.normal(size=200) + arms * np.repeat(effects, 40)
+        first = analyze(pd.DataFrame({"subpopulation": list("abcde")}), log, algorithm=algorithm).to_pylist()[0]
+        covered.append(first["lower"] < effects[0] < first["upper"])
+    assert np.mean(covered) > 0.91
+
+
+def test_a_nearly_empty_column_does_not_cost_the_others(trial):
+    groups, log = trial
+    assert analyze(groups, log.assign(pre_3=log.pre_1.where(log.index == 0))).equals(analyze(groups, log))
+
+
+def test_outcomes_without_one_variance_are_flagged(tmp_path):
+    _, groups, log = export(tmp_path, design="conventional", horizon=320)
+
+    def warnings(outcome):
+        return " ".join(remarks(analyze(groups, log.assign(outcome=outcome)))["warnings"])
+
+    assert "vary more" not in warnings(log.outcome) and "two values" in warnings((log.outcome > 0).astype(int))
+    assert "than sigma says in S2," in warnings(log.outcome * np.where(log.subpopulation == "S2", 3, 1))
+
+
+def test_the_table_is_checked_against_the_plan(tmp_path):
+    table = pd.DataFrame({"subpopulation": list("abcd"), "age": [1, 2, 5, 7], "cap": 30, "closed": [0, 0, 0, 1]})
+    table.to_csv(tmp_path / "planned.csv", index=False)
+    log = export(tmp_path, {"subpopulations": tmp_path / "planned.csv", "noise_sd": 1, "effect_sd": 1})[2]
+
+    def warnings(groups):
+        return " ".join(remarks(next_patients(groups, log[:20], design=tmp_path / "design.json"))["warnings"])
+
+    assert not warnings(table.assign(age=12 * table.age))
+    assert "features differ" in warnings(table.assign(age=[1, 4, 5, 7])) and "caps are looser" in warnings(
+        table.assign(cap=40)
+    )
+    with pytest.raises(InputError, match="planned without d"):
+        warnings(table.assign(closed=0))

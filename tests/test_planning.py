@@ -10,7 +10,7 @@ from scipy import stats
 
 from syntax_lib import simulate
 from syntax_lib._simulate import prepare
-from syntax_lib._summary.moments import Moments, first_reached
+from syntax_lib._summary.moments import Moments, first_reached, patients_needed
 from syntax_lib._sweep.calibration import calibrate
 from syntax_lib._sweep.config import Calibration
 
@@ -94,6 +94,11 @@ def test_a_target_has_to_stay_reached():
     patients = np.array([10, 20, 30, 40])
     assert first_reached(patients, np.array([1.0, -1, 3, 4])) == 22.5
     assert math.isnan(first_reached(patients, np.array([1.0, 1, 1, -1])))
+
+
+def test_distant_checkpoints_are_not_interpolated():
+    needed = patients_needed("n", np.array([8, 508]), np.array([-0.5, 0.1]), np.full(2, 0.001))
+    assert needed == {"n": 508, "n_low": 8, "n_high": 508}
 
 
 def test_seeds_that_share_a_world_count_once():

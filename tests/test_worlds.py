@@ -126,3 +126,23 @@ def test_panel_windows(tmp_path):
     windows, counts = np.unique(simulation.scenario.draw(0, np.arange(1000)).baseline, axis=0, return_counts=True)
     assert windows.tolist() == [[[1, 2, 3], [10, 20, 30]], [[2, 3, 4], [20, 30, 40]]] and counts.min() > 440
     assert simulation.lam == "estimated"
+
+
+def test_closed_subpopulations_are_no_missed_benefits(tmp_path):
+    (table := tmp_path / "s.csv").write_text("subpopulation,closed,cap,effect\na,no,,9\nb,yes,,9\nc,no,1,9\nd,no,,9\n")
+    last = final(simulate({"subpopulations": table, "noise_sd": 1}, "syntax", 20, 8))
+    assert (last["tp"] == 2).all() and not last["fn"].any()
+
+
+def test_rounding_makes_no_benefit(tmp_path):
+    (table := tmp_path / "s.csv").write_text("subpopulation,effect\na,0.1\n")
+    last = final(
+        simulate({"subpopulations": table, "noise_sd": 1, "effect_mean": 0.2, "minimum_effect": 0.3}, "syntax", 4, 8)
+    )
+    assert not (last["tp"] + last["fn"]).any()
+
+
+def test_numpy_numbers_are_numbers():
+    assert simulate({"subpopulations": np.int64(4)}, "syntax", np.int64(9), 3).equals(
+        simulate({"subpopulations": 4}, "syntax", 9, 3)
+    )

@@ -1,6 +1,7 @@
 """The settings of one simulation, shared by the config file and by `simulate`."""
 
 import math
+import numbers
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -112,7 +113,7 @@ def _count_or_table(value: Any) -> int | Path:
         value = value["file"]
     if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z]+$", value)):
         return Path(value)
-    count = _number(value) if isinstance(value, int | float | str) else math.nan
+    count = _number(value) if isinstance(value, numbers.Real | str) else math.nan
     if not 1 <= count <= MAX_SUBPOPULATIONS or count % 1:
         raise ValueError(f"should be a whole number from 1 to {MAX_SUBPOPULATIONS}, or the name of a table file")
     return int(count)

@@ -5,7 +5,7 @@ SHARD = f"{RESULTS}/{{store}}/environment={{environment}}/horizon={{horizon}}/al
 
 
 wildcard_constraints:
-    store="shards|constraints",
+    store="shards|thresholds|constraints",
     digest="[0-9a-f]{16}",
 
 

@@ -37,16 +37,16 @@ def init(folder: Path) -> None:
     click.echo(f"Wrote an example with generated data to {folder}. Next, in that folder: syntax run")
 
 
-def _config_files(arguments: list[str]) -> list[str]:
-    files, reading = [], False
+def _values(arguments: list[str], *flags: str) -> list[str]:
+    values, reading = [], False
     for argument in arguments:
         if argument.startswith("-"):
             flag, _, value = argument.partition("=")
-            reading = flag in ("--configfile", "--configfiles")
-            files += [value] if reading and value else []
+            reading = flag in flags
+            values += [value] if reading and value else []
         elif reading:
-            files.append(argument)
-    return files
+            values.append(argument)
+    return values
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -60,9 +60,10 @@ def run(snakemake_args: tuple[str, ...]) -> None:
     from .._sweep.yaml_files import Layers
 
     arguments, defaults = list(snakemake_args), ["--snakefile", str(_workflow() / "Snakefile")]
-    files = _config_files(arguments)
+    files = _values(arguments, "--configfile", "--configfiles")
     if not files:
-        files = [name for name in ("config.yaml", "config.yml") if Path(name).is_file()][:1]
+        folder = Path(*_values(arguments, "--directory", "-d")[:1])
+        files = [str(folder / name) for name in ("config.yaml", "config.yml") if (folder / name).is_file()][:1]
         defaults = ["--configfile", *files, *defaults] if files else defaults
     for file in files:  # Snakemake reads it before the workflow does, and would not say what is wrong
         Layers().add_file(Path(file))

@@ -15,7 +15,7 @@ from .regression import dot, regress, regress_within_cells
 from .state import CONTROL, TREATED, State, both_arms, has_both_arms, pre_means, pre_periods, within_cell_df
 from .workspace import Fit, Work
 
-# One set of defaults for every environment. The error is flat around each; docs/syntax-plus.md has the evidence.
+# One set of defaults for every environment. The error is flat around each.
 _FEATURE_PRIOR, _PRE_PRIOR = 1.0, 0.08  # variances of theta, for a standardised feature and a pre-treatment mean
 _LASTING_MISFIT = 0.1  # the part of the misfit that more patients do not remove
 _PILOT_MISFIT, _PILOT_INFORMATION = 0.1, 1.0  # where the misfit's estimate starts, and how firmly

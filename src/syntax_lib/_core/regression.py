@@ -37,6 +37,11 @@ def whiten(features: np.ndarray) -> np.ndarray:
     return basis
 
 
+def leverages(features: np.ndarray) -> np.ndarray:
+    """[K] from [K, D]. They depend only on the span, so they tell features that changed from ones that were recoded."""
+    return (whiten(features) ** 2).sum(axis=0)
+
+
 @inlined
 def dot(left: Rows, right: Rows, rows: int) -> Lanes:
     """Two running sums, because one would wait for its own additions."""

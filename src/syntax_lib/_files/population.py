@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,17 @@ class Population:
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {normalise(label): i for i, label in enumerate(self.labels)}
+
+    def limits(self, cap: int | None = None) -> np.ndarray:
+        """The most patients that each can give, under its own cap and this one."""
+        caps = np.minimum(np.inf if cap is None else cap, np.inf if self.cap is None else self.cap)
+        return np.where(self.closed, 0.0, caps)
+
+    def only(self, kept: np.ndarray) -> "Population":
+        arrays: dict[str, Any] = {name: a[kept] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        if self.prevalence is not None:
+            arrays["prevalence"] /= arrays["prevalence"].sum() or 1
+        return replace(self, labels=tuple(compress(self.labels, kept)), **arrays)
 
     def index(self, label: str) -> int:
         key = normalise(label)

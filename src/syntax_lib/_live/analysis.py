@@ -1,18 +1,17 @@
 """Each subpopulation's estimate and verdict."""
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.designs import METHODS, NAIVE, POSTERIOR, SYNTHETIC, is_selected
+from .._core.designs import ANCOVA, METHODS, POSTERIOR, SYNTHETIC, is_selected
 from .._core.state import CONTROL, TREATED
 from .._core.synthetic import donor_weights
 from .._errors import InputError, suggest
 from .._files import Source
-from .._simulation.trials import Trials
 from .._summary.moments import Z95
+from .noise import check_noise, check_spread, unadjusted_variance
 from .settings import PathLike
 from .trial import Answer, LiveTrial, listed
 
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 WEIGHTS = ("unconstrained", "simplex")
 _DONORS_SHOWN, _LEAST_WEIGHT = 3, 0.005
-_FEW_DF, _NOTABLE_CORRELATION, _SIGMA_MISMATCH = 20, 0.2, 1.25
 
 
 def _threshold(trial: LiveTrial, simplex: bool) -> float:
@@ -40,34 +38,6 @@ def _threshold(trial: LiveTrial, simplex: bool) -> float:
     elif patients < last:
         trial.notes.append(f"the threshold is that for one analysis at {patients} patients; repeated looks add errors")
     return float(np.interp(patients, settings.calibrated_patients, settings.calibrated_thresholds))
-
-
-def _check_noise(trial: LiveTrial, trials: Trials, used: dict[str, Any]) -> float | None:
-    """Warn where the log belies the standard errors. Returns the mean within-patient correlation."""
-    state, estimator = trials.batch.complete, trial.design.method.estimator
-    scatter, df = state.scatter[0, ..., 0], int(np.maximum(state.observed[0, ..., 0] - 1, 0).sum())
-    spread = np.sqrt(np.diag(scatter))
-    if used["sigma"] is None:
-        trial.warnings.append("the log does not tell sigma, so nothing is decided; give sigma, or recruit further")
-    elif used["sigma_source"] == "estimated" and df < _FEW_DF:
-        trial.warnings.append(f"the outcomes give sigma only {df} degrees of freedom, so intervals may be too narrow")
-    elif df >= _FEW_DF and spread[-1] > 0:
-        seen = spread[-1] / math.sqrt(df)
-        if abs(math.log(seen / used["sigma"])) > max(math.log(_SIGMA_MISMATCH), 3 / math.sqrt(2 * df)):
-            trial.warnings.append(f"sigma is given as {used['sigma']:.4g}, but the log suggests {seen:.4g}")
-    varying = spread[:-1] > 0
-    if df < 3 or not varying.any() or spread[-1] == 0:
-        return None
-    correlation = float(np.mean(scatter[-1, :-1][varying] / spread[:-1][varying]) / spread[-1])
-    if abs(correlation) > max(_NOTABLE_CORRELATION, 2 / math.sqrt(df)):
-        found = f"a patient's pre-treatment values and outcome have a correlation of {correlation:.2f}"
-        if estimator == SYNTHETIC or used["weights"] == "simplex":
-            trial.warnings.append(
-                f"{found}, but these standard errors assume none; syntax_plus and ancova adjust for it"
-            )
-        elif estimator == NAIVE:
-            trial.notes.append(f"{found}; syntax_plus and ancova would use that to narrow the intervals")
-    return correlation
 
 
 def _donors(weights: np.ndarray, labels: tuple[str, ...]) -> list[str]:
@@ -95,9 +65,12 @@ def examine(trial: LiveTrial, weights: str = WEIGHTS[0]) -> tuple[Answer, np.nda
         matrix, benefit, variance = simplex_fit(state)
     elif estimator in (SYNTHETIC, POSTERIOR):
         matrix = donor_weights(trials.work)
+    if estimator in (ANCOVA, POSTERIOR):
+        variance = variance + unadjusted_variance(trial, trials)
 
     used: dict[str, Any] = trial.used(trials) | {"threshold": _threshold(trial, simplex), "weights": weights}
-    used["patient_correlation"] = _check_noise(trial, trials, used)
+    used["patient_correlation"] = check_noise(trial, trials, used)
+    check_spread(trial)
     counts, means, std_error = state.observed[0].astype(int), state.outcome_means[0], np.sqrt(variance)
     both_arms, decided, estimate = counts.all(axis=1), np.isfinite(std_error), trial.as_effect(benefit)
     selected = is_selected(benefit, std_error, used["threshold"])

@@ -30,9 +30,7 @@ class _Request(Model):
 
 def _limits(trial: LiveTrial, available: list[str] | None) -> np.ndarray:
     """The most patients that each subpopulation may have after this call."""
-    population, cap = trial.population, trial.settings.cap
-    limits = np.full(trial.size, np.inf if cap is None else cap, dtype=float)
-    limits = np.minimum(limits, np.inf if population.cap is None else population.cap)
+    population = trial.population
     at_hand = np.full(trial.size, available is None)
     for entry in available or ():
         try:
@@ -42,7 +40,7 @@ def _limits(trial: LiveTrial, available: list[str] | None) -> np.ndarray:
                 at_hand[[population.index(label) for label in entry.split(",")]] = True
             except InputError as error:
                 raise InputError(f"available: {error}") from None
-    return np.where(at_hand & ~population.closed, limits, 0)
+    return np.where(at_hand, trial.caps, 0)
 
 
 def recruit(trial: LiveTrial, show_estimates: bool = False, **arguments: Any) -> Answer:
@@ -78,6 +76,8 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, **arguments: Any) ->
     if show_estimates:
         known = np.isfinite(std_error[chosen])
         columns |= {"estimate": listed(estimate[chosen], known), "std_error": listed(std_error[chosen])}
+    if settings.batch_size > 1 and request.count != settings.batch_size:
+        trial.notes.append(f"the design was simulated with batches of {settings.batch_size}, not {request.count}")
     if settings.horizon and logged + request.count > settings.horizon:
         trial.warnings.append(f"this goes past the planned {settings.horizon} patients")
     if used["sigma"] is None and logged >= 2 * trial.size:
@@ -112,5 +112,7 @@ def next_patients(
     trial = LiveTrial(
         subpopulations, patients, design, algorithm=algorithm, lam=lam, cap=cap, arm_floor=arm_floor, **outcome
     )
-    labels = available if available is None or isinstance(available, str) else list(available)
+    labels = (
+        None if available is None else [str(label) for label in ([available] if np.isscalar(available) else available)]
+    )
     return recruit(trial, show_estimates, count=count, available=labels, seed=seed).to_arrow()

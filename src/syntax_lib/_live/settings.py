@@ -7,10 +7,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from .._errors import InputError
-from .._settings import AssumedSd, Horizon, Lambda, Model, Real, Several, Whole, validated
+from .._settings import AssumedSd, Horizon, Lambda, Model, Real, Whole, validated
 from .._storage import read_json
 
 PathLike = str | os.PathLike[str]
+
+
+class Planned(Model):
+    """A subpopulation as it was simulated."""
+
+    label: str
+    cap: Whole | None = None
+    leverage: Real
 
 
 class TrialSettings(Model):
@@ -31,8 +39,8 @@ class TrialSettings(Model):
     cap: Annotated[Whole, Field(ge=0)] | None = None
     horizon: Horizon | None = None
     periods: Whole | None = None
-    subpopulations: Several[str] | None = None
-    features: Whole | None = None
+    batch_size: Whole = 1
+    subpopulations: list[Planned] = []
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -65,6 +73,6 @@ def load_settings(design: PathLike | None, **given: Any) -> tuple[TrialSettings,
         raise InputError(f"{design} with the options given: {error}") from None
     departures = [key for key in given if planned.get(key) != getattr(settings, key)]
     return settings, [
-        f"{key} is {getattr(settings, key)}, not {planned.get(key)} as planned, so the simulated rates may not hold"
+        f"{key} {getattr(settings, key)} departs from the design file, so the simulated rates may not hold"
         for key in departures
     ]

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.lanes import LANES
 from .._core.loop import ENTER, ESTIMATE
+from .._core.regression import leverages
 from .._errors import InputError
-from .._files import Source, read_patients, read_population
+from .._files import Source, first_few, read_patients, read_population
 from .._settings import MAX_MAGNITUDE, Environment
 from .._simulation.design import load_design
 from .._simulation.scenario import conduct, direction, population_notes
@@ -60,19 +61,30 @@ class LiveTrial:
     def __init__(self, subpopulations: Source, patients: Source, design: PathLike | None, **options: Any) -> None:
         self.settings, self.warnings = settings, _ = load_settings(design, **options)
         self.design = load_design(settings.algorithm)
-        self.population = read_population(subpopulations)
-        self.patients = read_patients(patients, self.population)
+        try:
+            self.population = read_population(subpopulations)
+            self.patients = read_patients(patients, self.population)
+        except InputError as error:
+            if settings.subpopulations and "no column 'subpopulation'" in str(error):
+                example = settings.subpopulations[0].label
+                raise InputError(
+                    f"{error}. Use labels such as {example!r}, as in the subpopulations.csv beside {design}"
+                ) from None
+            raise
+        self.caps = self.population.limits(settings.cap)
         self.notes = [*population_notes(self.population), *self.patients.notes]
         self.sign, self.size = direction(settings.lower_is_better), len(self.population.labels)
-        self._values, self._has_pre = self._measurements()
+        self.cells = 2 * self.patients.subpopulation + self.patients.arm
+        self._values, self.has_pre = self._measurements()
         self._check_against_plan()
 
     def _measurements(self) -> tuple[np.ndarray, np.ndarray]:
         """[N, T] on the benefit scale without NaN, and who has all their pre-treatment values."""
         log = self.patients
-        used = ~np.isnan(log.pre).all(axis=0)
+        used = 2 * np.isfinite(log.pre).sum(axis=0) > len(log.ids)
         if len(log.ids) and not used.all():
-            self.notes.append(f"left out, since empty: {', '.join(f'pre_{t + 1}' for t in np.flatnonzero(~used))}")
+            names = ", ".join(f"pre_{t + 1}" for t in np.flatnonzero(~used))
+            self.notes.append(f"left out, since half or more of the patients lack them: {names}")
         values = self.sign * np.column_stack([log.pre[:, used], log.outcome])
         if (huge := (np.abs(values) > MAX_MAGNITUDE).any(axis=1)).any():
             raise InputError(f"patient {log.ids[huge.argmax()]!r} has a value beyond the limit of {MAX_MAGNITUDE:g}")
@@ -89,25 +101,26 @@ class LiveTrial:
         return np.nan_to_num(values), has_pre
 
     def _check_against_plan(self) -> None:
-        settings, plugin = self.settings, self.design.plugin
+        settings, plugin, population = self.settings, self.design.plugin, self.population
         if plugin and settings.plugin_digest not in (None, plugin.digest):
             raise plugin.error("has changed since the design was simulated; plan again, or name it as the algorithm")
-        if settings.subpopulations:
-            for label in settings.subpopulations:
-                try:
-                    self.population.index(label)
-                except InputError as error:
-                    raise InputError(f"the design was planned for other subpopulations: {error}") from None
-            if len(settings.subpopulations) != self.size:
-                raise InputError(
-                    f"the design was planned for {len(settings.subpopulations)} subpopulations, not {self.size}"
-                )
-        found = {"features": self.population.features.shape[1], "periods": self._values.shape[1]}
-        for name, count in found.items():
-            if self.patients.ids and getattr(settings, name) not in (None, count):
-                self.warnings.append(
-                    f"the design was planned with {getattr(settings, name)} {name}; the files have {count}"
-                )
+        if self.patients.ids and settings.periods not in (None, periods := self._values.shape[1]):
+            self.warnings.append(f"the design was planned with {settings.periods} periods; the log has {periods}")
+        if not settings.subpopulations:
+            return
+        try:
+            planned = [population.index(group.label) for group in settings.subpopulations]
+        except InputError as error:
+            raise InputError(f"the design was planned for other subpopulations: {error}") from None
+        if unplanned := sorted(set(np.flatnonzero(self.caps >= 2)) - set(planned)):
+            names = first_few(population.labels[i] for i in unplanned)
+            raise InputError(f"the design was planned without {names}; close or remove them, or plan again")
+        if (self.caps[planned] > [group.cap or np.inf for group in settings.subpopulations]).any():
+            self.warnings.append("some caps are looser than planned, so the simulated rates may not hold")
+        if not np.allclose(
+            leverages(population.features[planned]), [g.leverage for g in settings.subpopulations], atol=1e-4
+        ):
+            self.warnings.append("the features differ from those planned, so the simulated rates may not hold")
 
     def enter(self, room: int = 0, seed: int = 0, caps: np.ndarray | None = None) -> Trials:
         """The trial after all logged patients, estimated, and ready for `room` more."""
@@ -127,7 +140,7 @@ class LiveTrial:
             lam=0.0 if not self.design.uses_lambda else None if isinstance(settings.lam, str) else settings.lam,
             keep=_RING,
         )
-        logged = (log.subpopulation, log.arm, self._has_pre, ~np.isnan(log.outcome), self._values)
+        logged = (log.subpopulation, log.arm, self.has_pre, ~np.isnan(log.outcome), self._values)
         for first in range(0, n, _RING):
             for record, values in zip(trials.batch.records, logged, strict=True):
                 record[0, : min(n - first, _RING)] = values[first : first + _RING, ..., None]

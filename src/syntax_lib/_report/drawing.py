@@ -86,7 +86,9 @@ def columns_of(rows: Sequence[Row], measure: str) -> dict[str, np.ndarray]:
 def band(axes: Axes, x: Any, data: dict[str, np.ndarray], measure: str, style: Row, spread: str = "se") -> None:
     """A line in percent, inside one SD or 1.96 standard errors."""
     y, half = 100 * data[measure], 100 * data[f"{measure}_{spread}"] * (Z95 if spread == "se" else 1)
-    axes.fill_between(x, y - half, y + half, color=style["color"], alpha=0.18, linewidth=0)
+    axes.fill_between(
+        x, np.maximum(y - half, 0), np.minimum(y + half, 100), color=style["color"], alpha=0.18, linewidth=0
+    )
     axes.plot(x, y, markevery=1 if len(y) <= 12 else math.ceil(len(y) / 8), **style)
     axes.set_ylabel(MEASURES[measure])
 
@@ -102,6 +104,7 @@ def lambda_axis(axes: Axes, lambdas: Sequence[float]) -> None:
         axes.set_xscale("symlog", linthresh=min(lam for lam in lambdas if lam > 0))
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.locator_params(axis="x", numticks=6)
     if max(lambdas) < 100 * min(lambdas):
         axes.set_xticks(sorted(set(lambdas))[:: math.ceil(len(set(lambdas)) / 5)])
     axes.set_xlabel("lambda")
@@ -109,6 +112,12 @@ def lambda_axis(axes: Axes, lambdas: Sequence[float]) -> None:
 
 def with_legend(figure: Figure) -> Figure:
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines if line.get_marker() != "None"}
+    for axes in figure.axes:
+        if axes.lines and not any(
+            np.isfinite(line.get_ydata()).any() for line in axes.lines if line.get_marker() != "None"
+        ):
+            axes.set_xticks([])
+            axes.text(0.5, 0.5, "Undefined in this environment", ha="center", transform=axes.transAxes)
     width, height = figure.get_size_inches()
     fitting = max(1, int(width / (0.8 + 0.062 * max(map(len, lines), default=0))))
     rows = math.ceil(len(lines) / fitting)

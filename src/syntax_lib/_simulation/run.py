@@ -125,6 +125,7 @@ class Simulation:
             truth = batch.batch.truth
             truth.baseline[...], truth.noise_sd[...] = to_lanes(sign * world.baseline), to_lanes(world.noise_sd)
             benefit = sign * world.effect - settings.minimum_effect
+            benefit[np.abs(benefit) <= 1e-12 * abs(settings.minimum_effect)] = 0  # 0.1 + 0.2 is no more than 0.3
             truth.effect[...] = to_lanes(excess(world.baseline[..., -1], Random(seed, padded)) if excess else benefit)
             batch.run(0, self.horizon)
             if batch.batch.tallies[:, :, TALLIES.index("invalid")].any():

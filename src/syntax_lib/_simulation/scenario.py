@@ -84,6 +84,20 @@ def population_notes(population: Population) -> list[str]:
     ]
 
 
+def _recruitable(population: Population, by_prevalence: bool) -> Population:
+    """Without those that can never fill both arms: they would count as missed benefits, and dilute the FPR."""
+    kept = population.limits() >= 2
+    if by_prevalence and population.prevalence is not None:
+        kept &= population.prevalence > 0
+    if not kept.any():
+        raise InputError("every subpopulation is closed, or has a cap below 2 or a prevalence of 0")
+    if kept.all():
+        return population
+    names = first_few(population.labels[i] for i in np.flatnonzero(~kept))
+    note = f"{(~kept).sum()} subpopulations cannot be recruited from, and are left out of the simulation: {names}"
+    return replace(population.only(kept), notes=(*population.notes, note))
+
+
 @dataclass(frozen=True)
 class Scenario:
     settings: Environment
@@ -111,7 +125,7 @@ class Scenario:
             if population.effect is None:
                 raise InputError("effect_sd is required with a panel or a table, unless the table has an effect column")
             settings = settings.model_copy(update={"effect_sd": 0.0})
-        return cls(settings, population)
+        return cls(settings, _recruitable(population, bool(settings.candidates)))
 
     @property
     def size(self) -> int:
@@ -146,11 +160,9 @@ class Scenario:
     @cached_property
     def caps(self) -> np.ndarray:
         """The most patients that each subpopulation can give."""
-        caps = np.full(self.size, self.settings.cap or math.inf, dtype=float)
         if self.population:
-            caps = np.minimum(caps, math.inf if self.population.cap is None else self.population.cap)
-            caps[self.population.closed | ((self.prevalence == 0) & bool(self.settings.candidates))] = 0
-        return caps
+            return self.population.limits(self.settings.cap)
+        return np.full(self.size, self.settings.cap or math.inf, dtype=float)
 
     @property
     def sigma(self) -> float | None:

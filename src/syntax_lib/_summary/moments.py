@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 Z95 = NormalDist().inv_cdf(0.975)
+_NEAR_PATIENTS, _NEAR_SHARE = 10, 0.1
 
 
 @dataclass(frozen=True)
@@ -71,18 +72,26 @@ def worst_of(rates: np.ndarray, times_null: np.ndarray) -> int:
     return int(np.where(times_null >= times_null.max() / 4, rates, -1).argmax())
 
 
-def first_reached(patients: np.ndarray, margin: np.ndarray) -> float:
-    """The patients from which the margin stays at or above 0, interpolated; NaN if it ends below."""
+def first_reached(patients: np.ndarray, margin: np.ndarray, earliest: bool = False) -> float:
+    """The patients from which the margin stays at or above 0; NaN if it ends below.
+
+    A curve is interpolated between near checkpoints. Between distant ones, the answer is the later, or the `earliest`.
+    """
     if not margin[-1] >= 0:
         return np.nan
     short = np.flatnonzero(~(margin >= 0))
     if not len(short):
         return float(patients[0])
     last = short[-1]
+    if patients[last + 1] - patients[last] > max(_NEAR_PATIENTS, _NEAR_SHARE * patients[last]):
+        return float(patients[last + (not earliest)])
     return float(np.interp(0, margin[last : last + 2], patients[last : last + 2]))
 
 
 def patients_needed(name: str, patients: np.ndarray, margin: np.ndarray, se: np.ndarray) -> dict[str, float]:
     """`first_reached`, with its 95% Monte Carlo interval. A limit is NaN where it lies past the horizon."""
     limits = {"": margin, "_low": margin + Z95 * se, "_high": margin - Z95 * se}
-    return {name + suffix: float(np.ceil(first_reached(patients, values) - 1e-9)) for suffix, values in limits.items()}
+    return {
+        name + suffix: float(np.ceil(first_reached(patients, values, suffix == "_low") - 1e-9))
+        for suffix, values in limits.items()
+    }

@@ -123,15 +123,16 @@ class _Accumulator:
         counts, trials = self.subpopulations, self.curves.total("trials")[-1]
         columns = {"patients": counts["patients"] / trials, "treated": counts["treated"] / trials}
         spread = np.maximum(counts["patients_squared"] / trials - columns["patients"] ** 2, 0)
-        columns["patients_se"] = np.sqrt(spread / trials) * (np.nan if clustered else 1)
+        # These counts keep no spread between seeds, which is what matters when a seed shares one world.
+        known = np.nan if clustered or trials < 2 else 1
+        columns["patients_se"] = np.sqrt(spread / trials) * known
         for name, top, bottom in [
             ("selected", counts["selected"], trials),
             ("fpr", counts["null_selected"], counts["null"]),
         ]:
             bottom = np.where(bottom > 0, bottom, np.nan)
             columns[name] = top / bottom
-            # These counts keep no spread between seeds, which is what matters when a seed shares one world.
-            columns[f"{name}_se"] = np.sqrt(columns[name] * (1 - columns[name]) / bottom) * (np.nan if clustered else 1)
+            columns[f"{name}_se"] = np.sqrt(columns[name] * (1 - columns[name]) / bottom) * known
         return columns | {"null_share": counts["null"] / trials}
 
 

@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from .._core.regression import leverages
 from .._files import csv_text
 from .._live.recruitment import ARMS
 from .._settings import keyword
 from .._simulation.run import Simulation
-from .._simulation.scenario import direction
+from .._simulation.scenario import Scenario, direction
 from .._storage import write_json, write_text
 from .._version import __version__
 from .config import Calibration
 from .loading import Case
+
+
+def _caps(scenario: Scenario) -> list[int | None]:
+    return [int(cap) if cap < np.inf else None for cap in scenario.caps]
 
 
 def _write_subpopulations(path: Path, simulation: Simulation, features: np.ndarray) -> None:
@@ -22,8 +27,9 @@ def _write_subpopulations(path: Path, simulation: Simulation, features: np.ndarr
     given = scenario.population.feature_names if scenario.population else [""] * features.shape[1]
     # Numbered and without brackets, so that no name reads back as another, or as a reserved one.
     names = [keyword(f"x{d + 1} {name}".translate(str.maketrans("", "", "()[]="))) for d, name in enumerate(given)]
-    caps = [int(cap) if cap < np.inf else None for cap in scenario.caps]
-    rows = ([label, *values, cap] for label, values, cap in zip(scenario.labels, features, caps, strict=True))
+    rows = (
+        [label, *values, cap] for label, values, cap in zip(scenario.labels, features, _caps(scenario), strict=True)
+    )
     write_text(path, csv_text(["subpopulation", *names, "cap"], rows))
 
 
@@ -61,9 +67,14 @@ def write_design(folder: Path, case: Case, seed: int, thresholds: list[float]) -
         "plugin_digest": plugin and plugin.digest,
         "lam": lam,
         "sigma": scenario.sigma or "estimated",
-        **settings.model_dump(include={"lower_is_better", "minimum_effect", "arm_floor", "cap", "periods"}),
+        **settings.model_dump(
+            include={"lower_is_better", "minimum_effect", "arm_floor", "cap", "periods", "batch_size"}
+        ),
         "horizon": simulation.horizon,
-        "features": features.shape[1],
-        "subpopulations": scenario.labels if scenario.population else None,
+        "subpopulations": [
+            {"label": label, "cap": cap, "leverage": leverage}
+            for label, cap, leverage in zip(scenario.labels, _caps(scenario), leverages(features), strict=True)
+            if scenario.population
+        ],
     }
     write_json(folder / "design.json", design | decision)

@@ -30,7 +30,7 @@ from .loading import Case, Loaded
 
 SUMMARIES = ("summary.csv", "summary.parquet", "curves.parquet", "subpopulations.parquet", "constraint_costs.parquet")
 PROVENANCE = ("config.resolved.yaml", "provenance.json")
-_STORES, _ATTIC = ("shards", "constraints"), "superseded"
+_STORES, _ATTIC = ("shards", "thresholds", "constraints"), "superseded"
 _MOST_AUDITED = 16
 # Snakemake may start many more threads than there are processors, and each would keep a heap of its own.
 _WORKERS = ThreadPoolExecutor(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
@@ -58,6 +58,7 @@ class Sweep:
         self.shards: dict[str, tuple[Case, dict[str, Any]]] = {}
         self.calibrations: dict[str, Case] = {}
         self.designs: dict[str, Case] = {}
+        self._thresholds: dict[str, Any] = {}
         self._calibration_source = digest([Path(calibration.__file__)])
         self._audited = set(map(id, audited(self.cases)))
         self.plan = self._plan()
@@ -129,10 +130,11 @@ class Sweep:
             if isinstance(threshold, Calibration)
             else threshold + 0.0,
         }
-        folder = (
-            f"{_STORES[lifted is not None]}/environment={slug(point.label)}/horizon={simulation.horizon}"
-            f"/algorithm={slug(name)}/lambda={lam or 'none'}"
-        )
+        folder = f"environment={slug(point.label)}/horizon={simulation.horizon}"
+        folder += f"/algorithm={slug(name)}/lambda={lam or 'none'}"
+        # shards/ holds a combination once, so that grouping by its folders never mixes thresholds.
+        is_first = not lifted and self._thresholds.setdefault(folder, settings["threshold"]) == settings["threshold"]
+        folder = f"{'constraints' if lifted else 'shards' if is_first else 'thresholds'}/{folder}"
         shards = []
         for seed in self.config.seeds:
             shards.append(f"{folder}/seed={seed}/{fingerprint(settings | {'seed': seed})}.parquet")
