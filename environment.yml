@@ -16,6 +16,10 @@ dependencies:
   - threadpoolctl >=3.5
   - tqdm >=4.66
   - pytest >=8
+  - pytest-xdist
+  - hypothesis
+  - openpyxl
+  - pandas
   - pip
   - pip:
       - python-calamine>=0.4
