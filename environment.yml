@@ -3,7 +3,7 @@ channels: [conda-forge, nodefaults]
 dependencies:
   - python >=3.11
   - click >=8.2
-  - cvxpy >=1.5
+  - cvxpy >=1.6
   - jinja2 >=3.1
   - matplotlib-base >=3.9
   - numba >=0.61
