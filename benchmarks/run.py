@@ -1,4 +1,4 @@
-"""Every performance figure beside its target. All of it takes about 15 minutes on 2 otherwise idle cores."""
+"""Every performance figure beside its target. All of it takes about 20 minutes on 2 otherwise idle cores."""
 
 import argparse
 import os

@@ -190,7 +190,7 @@ def test_the_draw_has_the_printed_probability(trial):
 
 def test_commands_print_full_precision_and_write_no_input(tmp_path, trial):
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
-    expected = analyze(*trial)["estimate"].to_pylist()
+    expected = analyze(tmp_path / "subpopulations.csv", tmp_path / "patients.csv")["estimate"].to_pylist()
     pictures = ["--forest-plot", tmp_path / "f.png", "--weights-plot", tmp_path / "w.pdf"]
     as_csv, as_json = (
         command(tmp_path, "analyze", "--format", "csv", *pictures),
