@@ -45,6 +45,14 @@ def test_the_same_shards(tmp_path, text):
     assert list(sweep(tmp_path, text).shards) == list(sweep(tmp_path, CLEAN).shards)
 
 
+def test_merged_mappings_keep_each_files_folder(tmp_path):
+    (other := tmp_path / "other").mkdir()
+    (other / "t.csv").write_text("subpopulation\na\nb\n")
+    (other / "first.yaml").write_text(CLEAN.replace("30}", "t.csv, effect_sd: 1}"))
+    (tmp_path / "second.yaml").write_text("environments: {wide: {noise_sd: 2}}")
+    assert load([other / "first.yaml", tmp_path / "second.yaml"]).cases[0].point.scenario.labels == ("a", "b")
+
+
 def test_command_line_values_arrive_as_text(tmp_path):
     assert sweep(tmp_path, CLEAN, seeds=["3", "4"]).config.seeds == [3, 4]
 
@@ -86,6 +94,17 @@ def test_refused(tmp_path, old, new, message):
 def test_too_many_jobs(tmp_path):
     with pytest.raises(InputError, match="limit of 200,000 shards"):
         sweep(tmp_path, CLEAN.replace("[200]", str(list(range(100, 120)))), seeds=10_000)
+
+
+def test_a_replaced_value_does_not_keep_the_default_files_place(tmp_path):
+    single = "experiments: {name: a, environments: diminishing, horizons: 60, algorithms: own.py}"
+    with pytest.raises(InputError) as refused:
+        sweep(tmp_path, single)
+    assert "a é.yaml, line 1" in str(refused.value) and str(tmp_path / "own.py") in str(refused.value)
+    with pytest.raises(InputError, match=r"--config: experiments\[0\].horizons"):
+        sweep(
+            tmp_path, CLEAN, experiments={"name": "a", "environments": "wide", "horizons": "x", "algorithms": "syntax"}
+        )
 
 
 def test_mistakes_come_together(tmp_path):

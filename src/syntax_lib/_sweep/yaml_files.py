@@ -1,5 +1,6 @@
 """Reading config files without YAML's guesses, and remembering where each value came from."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +45,19 @@ class Layers:
             raise InputError(f"{path} is nested too deeply") from None
         if not isinstance(root, yaml.MappingNode):
             raise InputError(f"{path} should hold keys and values, such as `trials: 1000`")
-        _merge(self.data, self._convert(root, (), path))
+        earlier, self._origins = self._origins, {}
+        self._lay_over(earlier, self._convert(root, (), path))
 
     def add_values(self, values: dict[str, Any]) -> None:
-        _merge(self.data, values)
+        earlier, self._origins = self._origins, {}
         self._forget(values, ())
+        self._lay_over(earlier, values)
+
+    def _lay_over(self, earlier: dict[Place, tuple[Path | None, int]], layer: dict[str, Any]) -> None:
+        """What a layer replaces loses its origins, or a path there would be read relative to the wrong file."""
+        replaced = set(_merge(self.data, layer, ()))
+        kept = {place: origin for place, origin in earlier.items() if replaced.isdisjoint(_within(place))}
+        self._origins = kept | self._origins
 
     def folder(self, place: Place) -> Path:
         """What a relative path at this place is relative to."""
@@ -61,7 +70,7 @@ class Layers:
         self.mistakes.append(f"{f'{file}, line {line}' if file else '--config'}: {keys}: {cause}")
 
     def _origin(self, place: Place) -> tuple[Path | None, int]:
-        known = (place[:length] for length in range(len(place), 0, -1) if place[:length] in self._origins)
+        known = (outer for outer in _within(place) if outer in self._origins)
         return self._origins.get(next(known, ()), (None, 0))
 
     def _forget(self, value: Any, place: Place) -> None:
@@ -97,9 +106,16 @@ class Layers:
         return inherited | own
 
 
-def _merge(base: dict[str, Any], layer: dict[str, Any]) -> None:
+def _within(place: Place) -> Iterator[Place]:
+    """A place, and then each that holds it."""
+    return (place[:length] for length in range(len(place), 0, -1))
+
+
+def _merge(base: dict[str, Any], layer: dict[str, Any], place: Place) -> Iterator[Place]:
+    """Yields the places whose values were set."""
     for key, value in layer.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict):
-            _merge(base[key], value)
+            yield from _merge(base[key], value, (*place, key))
         else:
             base[key] = value
+            yield (*place, key)
