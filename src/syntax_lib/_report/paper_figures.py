@@ -4,11 +4,11 @@ import math
 
 from matplotlib.figure import Figure
 
-from .catalogue import PAPER_HORIZONS, is_number
+from .catalogue import PAPER_HORIZONS
 from .drawing import Palette, band, columns_of, grid, lambda_axis, level, with_legend
 from .names import PAPER_DESIGNS
 from .paper_tables import patients_saved
-from .results import Results
+from .results import Results, by_lambda
 
 _LONGEST = max(PAPER_HORIZONS)
 
@@ -27,7 +27,7 @@ def against_lambda(results: Results, experiment: str) -> Figure:
     (figure, axes), palette = grid(2, 2, 3.4, 2.1, sharex=True, sharey="row"), Palette(results.plan)
     for horizon, plots in zip(PAPER_HORIZONS, axes.T, strict=True):
         rows = results.rows(experiment, environment="diminishing", algorithm="syntax", horizon=horizon)
-        rows = sorted((row for row in rows if is_number(row["lambda"])), key=lambda row: float(row["lambda"]))
+        rows = by_lambda(rows)
         lambdas = [float(row["lambda"]) for row in rows]
         for measure, plot in zip(("fpr", "tpr"), plots, strict=True):
             for rival in (results.paper_row("diminishing", horizon, name) for name in PAPER_DESIGNS[:2]):

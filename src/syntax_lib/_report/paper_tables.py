@@ -13,9 +13,9 @@ import numpy as np
 
 from .._summary.moments import Z95, patients_needed
 from .._summary.shards import Shard
-from .catalogue import PAPER_HORIZONS, is_number
+from .catalogue import PAPER_HORIZONS
 from .names import PAPER_DESIGNS, Row, design_title
-from .results import Results
+from .results import Results, by_lambda
 from .sweep_tables import CASE, DESIGN, ENVIRONMENT
 from .table import Column, Table, percent
 
@@ -88,7 +88,7 @@ def claims(results: Results, lambda_experiment: str | None) -> Table:
     ]
     for horizon in PAPER_HORIZONS if lambda_experiment else ():
         swept = results.rows(str(lambda_experiment), environment="diminishing", algorithm="syntax", horizon=horizon)
-        largest = max((row for row in swept if is_number(row["lambda"])), key=lambda row: float(row["lambda"]))
+        largest = by_lambda(swept)[-1]
         claim = f"SYNTAX tends to thresholding bandits as lambda grows ({float(largest['lambda']):g}, H = {horizon})"
         rows.append(alike(claim, largest, at(horizon, "thresholding_bandits")))
 

@@ -13,6 +13,7 @@ from .names import DESIGNS, Row
 from .results import Results
 from .sweep_tables import CONTROLS, DESIGN, RATES, needed
 from .table import STYLE, Column, Table, percent
+from .tables import MAKERS
 
 _ALWAYS_STATED = ("periods", "noise_sd", "assumed_sd", "effect_mean", "effect_sd", "lower_is_better", "minimum_effect")
 
@@ -65,10 +66,16 @@ def _costs(results: Results, rows: list[Row], has_target: bool) -> Table:
     return Table(columns + [Column("Patients for the target", "needed")] * has_target, cases)
 
 
-def _section(results: Results, experiment: Row, label: str) -> Row:
+def _tables(results: Results, experiment: Row) -> dict[str, Table]:
+    """The experiment's tables, from which each environment's section takes its rows."""
+    makers = ["rates", "measures", "sample_size"] + ["calibration"] * isinstance(experiment["threshold"], dict)
+    return {maker: MAKERS[maker](results, experiment["name"]) for maker in makers}
+
+
+def _section(results: Results, experiment: Row, tables: dict[str, Table], label: str) -> Row:
     name, environment = experiment["name"], results.plan["environments"][label]
-    rows, calibrated = results.final_rows(name, environment=label), isinstance(experiment["threshold"], dict)
-    calibration = _within(sweep_tables.calibration(results, name), label) if calibrated else None
+    rows, own = results.final_rows(name, environment=label), {key: _within(t, label) for key, t in tables.items()}
+    calibration = own.get("calibration")
     with styled():
         picture = rendered(sweep_figures.curves(results, name, [label]), "png", dpi=130)
     flagged = list(dict.fromkeys(row["design"] for row in calibration.rows if row["excess"])) if calibration else []
@@ -79,9 +86,7 @@ def _section(results: Results, experiment: Row, label: str) -> Row:
         "best": _recommended(rows, experiment),
         "safest": _recommended([row for row in rows if row["design"] not in flagged], experiment),
         "assumptions": _assumptions(environment),
-        "rates": _within(sweep_tables.rates(results, name), label),
-        "measures": _within(sweep_tables.measures(results, name), label),
-        "sample_size": _within(sweep_tables.sample_size(results, name), label),
+        **own,
         "calibration": calibration,
         "flagged": flagged,
         "costs": _costs(results, rows, bool(experiment["target_tpr"])),
@@ -95,7 +100,8 @@ def write_protocols(results: Results) -> None:
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
     for artifact in results.artifacts("protocols"):
         experiment = results.experiments[artifact.arguments["experiment"]]
-        rows = results.rows(experiment["name"])
+        rows, tables = results.rows(experiment["name"]), _tables(results, experiment)
+        labels = dict.fromkeys(row["environment"] for row in rows)
         page = template.render(
             style=STYLE,
             experiment=experiment,
@@ -107,7 +113,7 @@ def write_protocols(results: Results) -> None:
                 for row in rows
             },
             uses_oracle=any(row["lambda"] == "oracle" for row in rows),
-            sections=[_section(results, experiment, label) for label in dict.fromkeys(r["environment"] for r in rows)],
+            sections=[_section(results, experiment, tables, label) for label in labels],
             provenance=results.plan["provenance"],
         )
         write_text(results.folder / artifact.files[0], page)

@@ -10,12 +10,24 @@ import pyarrow.parquet as pq
 
 from .._storage import read_json
 from .._summary.summarise import KEYS
-from .catalogue import Artifact, paper_cases
+from .catalogue import Artifact, is_number, paper_cases
 from .names import Row, design_title
 
 
 def _key(row: Row) -> tuple[Any, ...]:
     return tuple(row[key] for key in KEYS)
+
+
+def _grouped(rows: list[Row]) -> dict[tuple[Any, ...], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[_key(row)].append(row)
+    return groups
+
+
+def by_lambda(rows: list[Row]) -> list[Row]:
+    """The rows whose lambda is a number, from the smallest up."""
+    return sorted((row for row in rows if is_number(row["lambda"])), key=lambda row: float(row["lambda"]))
 
 
 class Results:
@@ -54,21 +66,19 @@ class Results:
 
     def lifted(self, row: Row) -> list[Row]:
         """The same case with constraints switched off."""
-        return [other for other in self._titled("constraint_costs") if _key(other) == _key(row)]
+        return self._lifted[_key(row)]
 
     @cached_property
     def _curves(self) -> dict[tuple[Any, ...], list[Row]]:
-        return self._grouped("curves")
+        return _grouped(self._read("curves"))
 
     @cached_property
     def _subpopulations(self) -> dict[tuple[Any, ...], list[Row]]:
-        return self._grouped("subpopulations")
+        return _grouped(self._read("subpopulations"))
 
-    def _grouped(self, name: str) -> dict[tuple[Any, ...], list[Row]]:
-        groups = defaultdict(list)
-        for row in self._read(name):
-            groups[_key(row)].append(row)
-        return groups
+    @cached_property
+    def _lifted(self) -> dict[tuple[Any, ...], list[Row]]:
+        return _grouped(self._titled("constraint_costs"))
 
     def _titled(self, name: str) -> list[Row]:
         return [row | {"design": design_title(row["algorithm"], row["lambda"])} for row in self._read(name)]

@@ -11,7 +11,7 @@ from .._summary.moments import Z95
 from .catalogue import is_number
 from .drawing import MEASURES, Palette, band, columns_of, grid, lambda_axis, level, with_legend, wrapped
 from .names import Row, design_title
-from .results import Results
+from .results import Results, by_lambda
 
 _RATES = ("fpr", "tpr", "error")
 _MOST_LAMBDAS, _MOST_PANELS = 5, 12
@@ -89,7 +89,7 @@ def against_lambda(results: Results, experiment: str, environments: list[str]) -
     for label, panel in zip(environments, axes, strict=True):
         for horizon, plot in zip(horizons, panel, strict=True):
             rows = results.rows(experiment, environment=label, horizon=horizon)
-            swept = sorted((row for row in rows if is_number(row["lambda"])), key=lambda row: float(row["lambda"]))
+            swept = by_lambda(rows)
             lambdas = [float(row["lambda"]) for row in swept]
             for line in _groups(swept, lambda row: row["algorithm"]):
                 style = palette(line[0]) | {"label": design_title(line[0]["algorithm"]), "linestyle": "-"}

@@ -15,7 +15,7 @@ from .._settings import Environment
 from .._simulation.design import load_design
 from .._simulation.run import Simulation
 from .loading import load
-from .sweep import PROVENANCE, audited
+from .sweep import PROVENANCE, audited, lambda_text
 
 TOLERANCE = 1e-6  # in standard errors for an estimate, and relative for a variance
 _TRIALS, _TARGETS = 2, 12
@@ -87,7 +87,7 @@ def write_audit(results: Results) -> None:
     config, _, cases = load([results.folder / PROVENANCE[0]])
     chosen = audited(cases)
     rows = [
-        {"environment": point.label, "design": design_title(run.design.name, None if run.lam is None else str(run.lam))}
+        {"environment": point.label, "design": design_title(run.design.name, lambda_text(run.lam))}
         | agreement(run, config.seeds[0])
         for _, point, run, _ in chosen
     ]

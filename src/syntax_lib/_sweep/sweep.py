@@ -113,7 +113,6 @@ class Sweep:
                 "relevant": point.scenario.settings.relevant_keys(),
                 "labels": point.scenario.labels,
                 "notes": point.scenario.notes,
-                "prevalence": point.scenario.prevalence.tolist(),
             }
             for label, point in used.items()
         }
