@@ -14,6 +14,7 @@ from .outcomes.outcome import OutcomeType
 from .support.validation import Model, Real, Several, Whole, Word, keyword
 
 DEFAULT_LEVEL = 0.05
+_RATIO_ROUNDING = 5e-4  # so that 0.333 stands for a third
 
 Control = Word[Literal["false_positive_rate", "worst_subpopulation", "family_wise"]]
 
@@ -37,22 +38,33 @@ Threshold = Annotated[
 
 
 class Interim(Model):
-    """When a monitoring committee meets, in patients whose outcome has arrived or is known to be missing."""
+    """When a monitoring committee meets."""
 
     at: Several[PatientCount] | None = None
-    """Look at each of these numbers."""
+    """Look at each of these numbers of patients whose outcome has arrived or is known to be missing."""
     every: PatientCount | None = None
     """Or look at each multiple of this number."""
+    events: Several[PatientCount] | None = None
+    """Or, with `final_events`, look at each of these numbers of events."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if (self.at is None) == (self.every is None):
+        if self.events and (self.at or self.every):
+            raise ValueError("give either events, or numbers of patients as at or every")
+        if not self.events and (self.at is None) == (self.every is None):
             raise ValueError("give either at or every")
         return self
 
-    def looks(self, horizon: int) -> list[int]:
-        looks = self.at or range(self.every or 1, horizon, self.every or 1)
-        return sorted(look for look in looks if look < horizon)
+    def looks(self, end: int) -> list[int]:
+        looks = self.events or self.at or range(self.every or 1, end, self.every or 1)
+        return sorted(look for look in looks if look < end)
+
+
+class Blocks(Model):
+    """Permuted blocks, within each subpopulation."""
+
+    sizes: Several[Annotated[Whole, Field(ge=2, le=1000)]]
+    """Each block has one of these sizes, with equal chances. Each must divide in the allocation ratio."""
 
 
 class Conduct(Model):
@@ -73,7 +85,8 @@ class Conduct(Model):
     follow_up: Annotated[Real, Field(ge=0)] | None = None
     """The time from enrolment to the outcome. A time to event is censored then."""
     interim: Interim | None = None
-    """Show outcomes to the design only at these looks: `{at: [100, 200]}` or `{every: 100}`. Default: at once."""
+    """Show outcomes to the design only at these looks: `{at: [100, 200]}`, `{every: 100}` or `{events: [84, 168]}`.
+    Default: at once."""
     harm_threshold: Annotated[Real, Field(gt=0)] | None = None
     """A design that closes subpopulations also closes those with harm of this many standard errors. Default: never."""
     dropout: Annotated[Real, Field(ge=0, lt=1)] = 0.0
@@ -84,6 +97,18 @@ class Conduct(Model):
     """Randomise the arm: the one that the design did not choose has this probability. 0.5 is a fair coin."""
     allocation_ratio: Annotated[Real, Field(ge=0.1, le=10)] = 1.0
     """Treated patients for each control."""
+    blocks: Blocks | None = None
+    """Randomise in [permuted blocks](../docs/conduct.md#blocks), as in `{sizes: [4, 6]}`. A design that cannot
+    ignores them."""
+    dropout_treated: Annotated[Real, Field(ge=0, lt=1)] | None = None
+    """The chance that a treated patient's outcome never arrives. Default: `dropout`."""
+    max_duration: Annotated[Real, Field(gt=0)] | None = None
+    """The time by which the trial must have its last outcome, however few patients it has by then."""
+    committee: bool = False
+    """In a ledger, a look takes effect only once the committee's decision is recorded."""
+    final_events: PatientCount | None = None
+    """For a time to event: end the trial at this number of events, and [use all follow-up](../docs/conduct.md#events)
+    at each look."""
 
     @model_validator(mode="before")
     @classmethod
@@ -100,7 +125,63 @@ class Conduct(Model):
         if self.outcome.is_censored and self.follow_up == 0:
             raise ValueError("follow_up must be above 0 for a time to event")
         self.outcome.check_margin(self.minimum_effect)
+        self._check_blocks()
+        self._check_events()
+        if self.max_duration and self.max_duration <= self.time_to_outcome:
+            raise ValueError(f"max_duration must be longer than the {self.time_to_outcome:g} that one outcome takes")
         return self
+
+    def _check_blocks(self) -> None:
+        for size in self.blocks.sizes if self.blocks else ():
+            treated = size * self.treated_share
+            if abs(treated - round(treated)) > _RATIO_ROUNDING * size or not 0 < round(treated) < size:
+                raise ValueError(
+                    f"a block of {size} cannot be divided in the allocation_ratio of {self.allocation_ratio:g}, since "
+                    f"it would have {treated:.3g} treated patients"
+                )
+
+    def _check_events(self) -> None:
+        looks = self.interim.events if self.interim else None
+        if not self.final_events:
+            if looks:
+                raise ValueError("interim looks at events need final_events, the number at which the trial ends")
+            return
+        if not self.outcome.is_censored:
+            raise ValueError("final_events needs outcome_type time_to_event")
+        if self.interim and not looks:
+            raise ValueError("with final_events, give the interim looks in events too, as in {events: [84, 168]}")
+        if looks and max(looks) >= self.final_events:
+            raise ValueError(f"every interim look must come before the {self.final_events} final_events")
+        if self.outcome_delay or self.batch_size > 1:
+            raise ValueError("with final_events, dates say what a look sees; leave out outcome_delay and batch_size")
+
+    @property
+    def is_event_driven(self) -> bool:
+        return self.final_events is not None
+
+    @property
+    def time_to_outcome(self) -> float:
+        """How long a trial goes on after its last enrolment. One that is driven by events waits for nobody."""
+        if self.is_event_driven:
+            return 0.0
+        return self.follow_up or self.outcome_delay / (self.accrual_rate or math.inf)
+
+    @property
+    def places_in_time(self) -> float:
+        """For how many places the calendar lets it screen. Each takes the time that one patient would."""
+        if not (self.max_duration and self.accrual_rate):
+            return math.inf
+        return (self.max_duration - self.time_to_outcome) * self.accrual_rate + 1e-9
+
+    @property
+    def dropouts(self) -> tuple[float, float]:
+        """The chance in each arm."""
+        return self.dropout, self.dropout if self.dropout_treated is None else self.dropout_treated
+
+    @property
+    def mean_dropout(self) -> float:
+        control, treated = self.dropouts
+        return control + self.treated_share * (treated - control)
 
     @property
     def outcome(self) -> OutcomeType:
@@ -109,7 +190,7 @@ class Conduct(Model):
     @property
     def delay(self) -> int:
         """Patients recruited between one's enrolment and their outcome."""
-        if self.accrual_rate and self.follow_up:
+        if self.accrual_rate and self.follow_up and not self.is_event_driven:
             return min(math.floor(self.accrual_rate * self.follow_up + 1e-9), MAX_HORIZON)
         return self.outcome_delay
 
@@ -174,9 +255,14 @@ class Protocol(Conduct):
         return self.separate_variances and self.outcome.has_sigma
 
     @property
+    def final_look(self) -> int:
+        """The number of outcomes, or of events, at which the trial ends."""
+        return self.final_events or self.horizon
+
+    @property
     def interim_looks(self) -> list[int] | None:
-        """The numbers of outcomes at the looks before the end, or None if every outcome is looked at."""
-        return self.interim.looks(self.horizon) if self.interim else None
+        """The numbers at the looks before that, or None if every outcome is looked at."""
+        return self.interim.looks(self.final_look) if self.interim else None
 
 
 def error_control(threshold: float | Calibration, decides: bool) -> dict[str, Any]:

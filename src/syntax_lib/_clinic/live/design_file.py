@@ -8,7 +8,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from ..._core.model.limits import AssumedSd, Horizon, Lambda
 from ..._core.protocol import Conduct, Control
 from ..._core.support.errors import InputError
-from ..._core.support.validation import Model, Real, Whole
+from ..._core.support.validation import Model, Real, Whole, Word
 from ..._study.storage import FORMATS, read_json
 
 PathLike = str | os.PathLike[str]
@@ -17,14 +17,21 @@ DESIGN_FILE = "design.json"
 SUBPOPULATIONS_FILE = "subpopulations.csv"  # beside it
 OUTCOME_SHAPE = "outcome_shape"  # in `assumed`, if a history casts doubt on the minimum effect
 
+TimeUnit = Word[Literal["hours", "days", "weeks", "months", "years"]]
+DAYS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+# Left out unless they are used, so that a design without them holds only keys that earlier releases know.
+_LATER_CONDUCT = ("blocks", "dropout_treated", "max_duration", "committee", "final_events")
+_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates")
 # The keys in the order in which a planning run writes them. The first are null if they have no value.
 _ALWAYS_WRITTEN = (
     *("format", "version", "algorithm", "plugin_digest", "parameters", "lam", "sigma"),
-    *Conduct.model_fields,
+    *(key for key in Conduct.model_fields if key not in _LATER_CONDUCT),
     *("periods", "cap", "horizon", "subpopulations"),
 )
 _WRITTEN_IF_GIVEN = (
-    *("columns", "covariates"),
+    *_LATER_CONDUCT,
+    *("time_unit", "columns", "covariates"),
     *("threshold", "calibrated_patients", "calibrated_thresholds", "calibrated_parameter", "control", "level"),
     *("assumed", "failed_checks", "expected", "warnings"),
 )
@@ -69,6 +76,7 @@ class DesignFile(Conduct):
     cap: Annotated[Whole, Field(ge=0)] | None = None
     horizon: Horizon | None = None
     periods: Whole | None = None
+    time_unit: TimeUnit | None = None  # of every time in it, and of a log's times to an event
     columns: Columns | None = None
     covariates: list[PlannedCovariate] = []  # that the design adjusts for
     subpopulations: list[SimulatedSubpopulation] = []
@@ -93,11 +101,12 @@ class DesignFile(Conduct):
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So that the ledger of a design without them holds only keys that earlier releases know."""
         stated: dict[str, Any] = dump(self)
-        for key in ("calibrated_parameter", "columns", "covariates"):
-            if not getattr(self, key):
+        for key in _LATER_KEYS:
+            if getattr(self, key) == type(self).model_fields[key].default:
                 stated.pop(key, None)
+        if self.interim and not self.interim.events and "interim" in stated:
+            stated["interim"].pop("events", None)
         return stated
 
     def stated(self) -> dict[str, Any]:

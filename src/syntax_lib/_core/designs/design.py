@@ -60,11 +60,13 @@ class Design:
     closes: bool  # CLOSES: a verdict ends recruitment
     reads_estimates: tuple[str, ...]  # READS_ESTIMATES: which of `allocate` and `decide` do
     separates: bool  # SEPARATE_VARIANCES: it can use `assumed_sd: separate`
+    uses_blocks: bool  # BLOCKS: the protocol's permuted blocks, if it has any, give the arms
     checks_indices: bool  # CHECKED: in its compiled functions
     calibrated_parameter: CalibratedParameter | None  # CALIBRATED_PARAMETER: the one to tune to an error rate
-    # These two are no part of the public form, and earn a plug-in no guarantee and no p-value.
+    # These three are no part of the public form, and earn a plug-in no guarantee and no p-value.
     is_exact: bool  # EXACT: its level holds without a model, and reports say so
     draws_cells: bool  # DRAWS: it draws each patient's cell at random, whatever the outcomes
+    uses_events: bool  # EVENTS: it recruits by counts and verdicts alone, so its looks can be data cuts
 
     # How it is used.
     parameters: dict[str, Any] = field(default_factory=dict)  # all of them, defaults included
@@ -101,6 +103,11 @@ class Design:
     def pooling_note(self) -> str:
         """For one who asked for separate variances, if it cannot use them."""
         return f"{self.name} cannot use separate variances, so it reads `separate` as `estimated`"
+
+    @property
+    def blocks_note(self) -> str:
+        """For one who asked for blocks, if it cannot use them."""
+        return f"{self.name} gives the arms in its own way, so it ignores `blocks`"
 
     @property
     def estimator(self) -> Estimator | None:

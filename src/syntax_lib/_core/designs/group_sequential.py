@@ -31,6 +31,8 @@ PARAMETERS = {"looks": 5, "spending": "obrien_fleming", "futility": "auto", "bin
 WARM_START = False
 KEEPS_RATIO = True
 SEPARATE_VARIANCES = True
+BLOCKS = True
+EVENTS = True
 READS_ESTIMATES = ("decide",)
 
 _MOST_LOOKS = 20
@@ -68,12 +70,12 @@ def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
 def looks(protocol: Protocol, parameters: Any) -> list[int]:
     if protocol.interim_looks is not None:
         return protocol.interim_looks
-    return [round(protocol.horizon * look / parameters.looks) for look in range(1, parameters.looks)]
+    return [round(protocol.final_look * look / parameters.looks) for look in range(1, parameters.looks)]
 
 
 @kernel
 def allocate(trial: Trial, own: Record) -> tuple[Lanes, Lanes]:
-    """The smallest available subpopulation. The arm is random, but never a whole patient away from its share."""
+    """The smallest available subpopulation. Without blocks, the arm is never a whole patient away from its share."""
     fewest = splat(np.inf)
     chosen = splat(NOBODY)
     for i in range(len(trial.available)):
@@ -87,7 +89,7 @@ def allocate(trial: Trial, own: Record) -> tuple[Lanes, Lanes]:
 def decide(trial: Any, own: Any) -> None:
     """One look. Each array has an entry for each test: one open claim of one trial, with enough data to be tested."""
     protocol = own.protocol
-    is_open = trial.status == OPEN
+    is_open = (trial.status == OPEN) & (trial.progress.at_look[:, None] > 0)
     df = _degrees_of_freedom(trial, protocol)
     is_due = _has_enough_for_a_look(trial, protocol, df) | bool(trial.final)
     tests = np.nonzero(is_open & np.isfinite(trial.z) & is_due)
@@ -202,6 +204,8 @@ def _information_fraction(trial: Any, protocol: Protocol, of_trial: np.ndarray) 
     """The share of its final information that an open subpopulation has, if no more close."""
     if trial.final:
         return np.ones(len(of_trial))
+    if protocol.final_events:  # tied events can overshoot, and only the final look may spend all
+        return np.minimum(trial.events.sum(axis=(1, 2))[of_trial], protocol.final_events - 1) / protocol.final_events
     outcomes = trial.observed.sum(axis=2)
     in_open = (outcomes * (trial.status == OPEN)).sum(axis=1)[of_trial]
     settled = trial.settled[of_trial]
@@ -267,15 +271,22 @@ def rules(protocol: Protocol, parameters: Any) -> list[str]:
     at = looks(protocol, parameters)
     shape = "a Pocock-type" if keyword(parameters.spending) == "pocock" else "an O'Brien-Fleming-type"
     choice = "Each patient comes from the available subpopulation with the fewest patients."
+    arm = (
+        "The arm is drawn at random, with a probability that keeps the subpopulation within one patient of the "
+        "allocation ratio."
+    )
+    counted = "outcomes"
+    fraction = "the information that an open subpopulation has, as a share of what it would reach if no more closed"
+    if protocol.is_event_driven:
+        counted = "events"
+        fraction = f"the whole trial's events, as a share of the final {protocol.final_events}"
     return [
         *([] if protocol.has_walk_ins else [choice]),
-        "The arm is drawn at random, with a probability that keeps the subpopulation within one patient of the "
-        "allocation ratio.",
-        f"Interim looks take place at {', '.join(map(str, at))} outcomes." if at else "There is no interim look.",
-        f"{_level_in_words(protocol)} It is spent by {shape} function of the information that an open subpopulation "
-        "has, as a share of what it would reach if no more closed. A subpopulation is confirmed, and closes, when its "
-        "z passes the boundary that this gives for its own sample sizes. Patients still in follow-up do not change "
-        "that verdict.",
+        *([] if protocol.blocks else [arm]),
+        f"Interim looks take place at {', '.join(map(str, at))} {counted}." if at else "There is no interim look.",
+        f"{_level_in_words(protocol)} It is spent by {shape} function of {fraction}. A subpopulation is confirmed, and "
+        "closes, when its z passes the boundary that this gives for its own sample sizes. Patients still in follow-up "
+        "do not change that verdict.",
         _futility_in_words(parameters),
         f"The test rests on {_model_in_words(protocol)}. Estimates and intervals are not corrected for stopping.",
     ]

@@ -79,10 +79,12 @@ def _read(name: str, source: Any, plugin: Plugin | None) -> Design:
         closes=decides and bool(declared("CLOSES", True)),
         reads_estimates=_readers_of_estimates(declared("READS_ESTIMATES", True)),
         separates=bool(declared("SEPARATE_VARIANCES", False)),
+        uses_blocks=not is_randomised and bool(declared("BLOCKS", not allocates)),
         checks_indices=bool(declared("CHECKED", plugin is not None)),
         calibrated_parameter=read_calibrated_parameter(plugin) if plugin else None,
         is_exact=plugin is None and bool(declared("EXACT", False)),
         draws_cells=bool(declared("DRAWS", False)),
+        uses_events=plugin is None and bool(declared("EVENTS", not allocates)),
     )
 
 

@@ -12,7 +12,7 @@ class Prepared(NamedTuple):
     design: Design
     protocol: Protocol
     own: dict[str, Any]  # its parameters, constants and declared memory
-    looks: list[int] | None  # the numbers of settled patients at which it decides before the end; None for all
+    looks: list[int] | None  # the numbers of outcomes, or events, at which it decides before the end; None for all
 
     @property
     def method(self) -> Method | None:
@@ -57,6 +57,8 @@ def prepare(design: Design, protocol: Protocol) -> Prepared:
     _check_serves(design, protocol)
     if not design.separates:
         protocol = protocol.model_copy(update={"separate_variances": False})
+    if not design.uses_blocks:
+        protocol = protocol.model_copy(update={"blocks": None})
     if not design.adjusts:
         protocol = protocol.model_copy(update={"covariate_columns": 0})
     parameters = SimpleNamespace(**design.parameters)
@@ -72,7 +74,7 @@ def prepare(design: Design, protocol: Protocol) -> Prepared:
     looks = protocol.interim_looks
     if own_looks := design.looks:
         wanted = design.guarded(lambda: {int(look) for look in own_looks(protocol, parameters)})
-        looks = sorted(look for look in wanted if 0 < look < protocol.horizon)
+        looks = sorted(look for look in wanted if 0 < look < protocol.final_look)
     return Prepared(design, protocol, own, looks)
 
 
@@ -84,7 +86,13 @@ def _check_serves(design: Design, protocol: Protocol) -> None:
         raise design.error(f"serves {served} outcomes, but outcome_type is {outcome_type}{advice}")
     if design.estimator and outcome_type not in design.estimator.methods:
         raise design.error(f"the {design.estimator_name} estimator cannot serve outcome_type {outcome_type}")
-    if protocol.allocation_ratio != 1 and not design.keeps_ratio:
+    if protocol.is_event_driven and not design.uses_events:
+        raise design.error(
+            "takes each patient's outcome once, so it cannot be driven by events; use group_sequential, ancova or "
+            "conventional, or give follow_up in place of final_events"
+        )
+    has_blocks = protocol.blocks and design.uses_blocks
+    if protocol.allocation_ratio != 1 and not (design.keeps_ratio or has_blocks):
         raise design.error("chooses the arms itself, so it cannot keep an allocation_ratio other than 1")
     if design.decides and not 0 < protocol.level <= 0.5:
         raise design.error("takes its level from the threshold, which must be 0 (for 5%), a z above 0, or a mapping")

@@ -70,6 +70,17 @@ class Binding:
                 raise self._design.error(f"{name!r} from setup() is not an array of numbers") from None
         return value if isinstance(value, int | float) else None
 
+    @property
+    def memory(self) -> dict[str, np.ndarray]:
+        """A copy of what the design declared with `per_trial`, as [trial, ...]."""
+        own = View(self.own) if isinstance(self.own, Record) else self.own
+        names = [name for name, entry in self._entries.items() if isinstance(entry, PerTrial)]
+        return {name: np.array(getattr(own, name)) for name in names}
+
+    def share_memory_with(self, earlier: "Binding") -> None:
+        is_record = isinstance(self.own, Record)
+        self.own = earlier.own._replace(workspace=self.own.workspace) if is_record else earlier.own
+
     def steps(self, name: str, trial: Trial, *patient: Patient, result: np.ndarray | None = None) -> list[Step]:
         """One step, or none if the design has no such function. `result` takes what `allocate` returns."""
         function = getattr(self._design, name)

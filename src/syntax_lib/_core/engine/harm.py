@@ -5,7 +5,6 @@ from ..lanes.jit import inlined, kernel
 from ..lanes.lanes import Lanes, Mask, Rows, splat, sqrt, where
 from ..lanes.records import Record
 from ..model.claims import BENEFIT, HARM, OPEN
-from ..model.patient import Patient
 from ..model.trial import Trial
 
 
@@ -22,13 +21,13 @@ def _is_clear(score: Lanes, variance: Lanes, threshold: float) -> Mask:
 
 
 @kernel
-def stop_for_harm(trial: Trial, rule: HarmRule, patient: Patient) -> None:
+def stop_for_harm(trial: Trial, rule: HarmRule) -> None:
     """Close each subpopulation that shows harm, and then all that are left if they show it together.
 
     That is for good, whatever the design says later. A verdict of an earlier look stands.
     """
     evidence = rule.evidence
-    is_deciding = patient.present + trial.final > 0
+    is_deciding = trial.progress.at_look > 0
     score_of_rest = variance_of_rest = splat(0)
     for i in range(len(trial.status)):
         was_open = is_deciding & (rule.earlier[i] == OPEN)

@@ -28,6 +28,7 @@ from ..model.claims import OPEN, early_places
 from ..model.patient import CONTROL, TREATED, Patient
 from ..model.statistics import both_arms
 from ..model.trial import NOBODY, Progress, Trial
+from .blocks import BlockLists, block_lists, next_on_list
 
 _TURN = 1000  # the allocation ratio counts to three decimals
 _HAS_CANDIDATE = 2.0  # marks an available subpopulation during screening
@@ -38,10 +39,12 @@ class Recruiting(Record):
     prevalence: Table  # [K]
     candidates: int  # screened for each place
     screened: Rows  # [1]
+    most_screened: float  # in the time that the calendar leaves
     early_places: int
     early_status: Rows  # [C] at the last of those that the trial sought to fill, if a verdict ends recruitment
     closes: bool  # whether a verdict ends recruitment
-    randomised: bool
+    hides_arms: bool  # whether the choice of a subpopulation must not follow from the arms so far
+    lists: BlockLists
     warm_start: bool
     arm_floor: float
     logged: int  # the patients who are known to have come, whatever the design says
@@ -62,11 +65,13 @@ def rules_for(prepared: Prepared, blocks: int, seed: int | str, logged: int | No
         prevalence=np.array(protocol.prevalence, dtype=float),
         candidates=(protocol.candidates or 0) if logged is None else 0,
         screened=zeros(blocks, 1),
+        most_screened=np.floor(protocol.places_in_time * (protocol.candidates or 1)) if logged is None else np.inf,
         early_places=early_places(protocol.horizon),
         early_status=zeros(blocks, len(protocol.claims)),
         closes=design.closes,
-        randomised=design.is_randomised,
-        warm_start=design.warm_start,
+        hides_arms=design.is_randomised or protocol.blocks is not None,
+        lists=block_lists(protocol, blocks, seed),
+        warm_start=design.warm_start and not protocol.blocks,
         arm_floor=0.0 if design.is_randomised else float(protocol.arm_floor),
         logged=logged or 0,
         choice=choice,
@@ -146,6 +151,14 @@ def screen_candidates(trial: Trial, rules: Recruiting) -> None:
         available[i] = available[i] == _HAS_CANDIDATE
 
 
+@kernel
+def stop_at_calendar_limit(trial: Trial, rules: Recruiting) -> None:
+    """A patient who comes too late for their outcome to be in time is not enrolled."""
+    screened = rules.screened[0] if rules.candidates else splat(trial.patient + 1)
+    trial.stop = where(screened > rules.most_screened, 1, trial.stop)
+    rules.screened[0] = minimum(rules.screened[0], rules.most_screened)
+
+
 @inlined
 def _first_cell(rank: Lanes, k: int) -> tuple[Lanes, Lanes]:
     """The subpopulation and arm of the least rank, or NOBODY if that is infinite.
@@ -187,7 +200,7 @@ def _without_outcome(trial: Trial) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _fewest_patients(trial: Trial) -> tuple[Lanes, Lanes]:
-    """For a randomised design, which may not read a count by arm."""
+    """For a randomised trial, which may not read a count by arm."""
     k = len(trial.allocated)
     first = splat(np.inf)
     for i in range(k):
@@ -219,10 +232,22 @@ def _chosen_cell(trial: Trial, rules: Recruiting, is_recruiting: Mask) -> tuple[
         p = where(empty == NOBODY, p, its_arm)
         i = where(empty == NOBODY, i, empty)
     if any_lane(is_recruiting & (i == NOBODY)):
-        next_up, its_p = _fewest_patients(trial) if rules.randomised else _in_turn(trial)
+        next_up, its_p = _fewest_patients(trial) if rules.hides_arms else _in_turn(trial)
         p = where(i == NOBODY, its_p, p)
         i = where(i == NOBODY, next_up, i)
     return maximum(i, 0), where(is_recruiting, p, 0)
+
+
+@inlined
+def _flip_coin(trial: Trial, rules: Recruiting, p: Lanes) -> tuple[Lanes, Lanes]:
+    """The arm, and its chance of being the treatment once the floor is kept."""
+    arm = where(p > 0.5, TREATED, CONTROL)
+    chance_of_other_arm = maximum(minimum(p, 1 - p), rules.arm_floor)
+    p_treatment = where(arm > 0, 1 - chance_of_other_arm, chance_of_other_arm)
+    if any_lane(chance_of_other_arm > 0):
+        coin, _ = uniforms(branches(branches(rules.arm_key, trial.progress.number), trial.patient))
+        arm = where(coin < chance_of_other_arm, 1 - arm, arm)
+    return arm, p_treatment
 
 
 @kernel
@@ -230,12 +255,11 @@ def assign_cell(trial: Trial, rules: Recruiting, recruit: Patient) -> None:
     """Give the new patient a subpopulation, and draw their arm."""
     is_recruiting = trial.stop == 0
     i, p = _chosen_cell(trial, rules, is_recruiting)
-    arm = where(p > 0.5, TREATED, CONTROL)
-    chance_of_other_arm = maximum(minimum(p, 1 - p), rules.arm_floor)
-    recruit.p_treatment = where(arm > 0, 1 - chance_of_other_arm, chance_of_other_arm)
-    if any_lane(chance_of_other_arm > 0):
-        coin, _ = uniforms(branches(branches(rules.arm_key, trial.progress.number), trial.patient))
-        arm = where(coin < chance_of_other_arm, 1 - arm, arm)
+    if len(rules.lists.sizes):
+        arm, p = next_on_list(trial, rules.lists, i)
+    else:
+        arm, p = _flip_coin(trial, rules, p)
+    recruit.p_treatment = p
     recruit.subpopulation = i
     recruit.arm = arm
     recruit.present = is_recruiting

@@ -28,6 +28,7 @@ def new_trial(
         stop=zeros(blocks),
         patient=counter(),
         final=counter(),
+        at_look=zeros(blocks),
         number=to_lanes(numbers),
         key=key(seed, "rule"),
     )

@@ -55,7 +55,8 @@ class Trials:
         self._arrivals = arrivals
         self._is_real = logged is not None
         self._is_late = arrivals.lag > 0
-        self._may_lack_outcomes = self._is_late or self._is_real or protocol.dropout > 0
+        self._has_calendar = protocol.places_in_time < np.inf
+        self._may_lack_outcomes = self._is_late or self._is_real or self._has_calendar or protocol.mean_dropout > 0
         self._analysis_waits = self._is_late and not design.is_sequential
 
         self.seen = new_trial(prepared, seed, numbers, features, 0.0 if lam is None else lam)
@@ -97,8 +98,15 @@ class Trials:
         self.recruiting = recruitment.rules_for(prepared, blocks, seed, logged)
         status = self.seen.status
         self.deciding = verdicts.Deciding(
-            blocks, thresholds=self.thresholds, checkpoint=counter(), status=zeros_like(status)
+            blocks,
+            thresholds=self.thresholds,
+            checkpoint=counter(),
+            status=zeros_like(status),
+            looks=zeros(blocks),
+            closed_at=zeros_like(status),
+            overruled=np.zeros((len(prepared.looks or ()), len(protocol.claims)), np.int64),
         )
+        self.after_look: list[Step] = []  # for one who watches
         self._harm = HarmRule(
             blocks,
             evidence=HarmScores(blocks, score=zeros_like(status), variance=zeros_like(status)),
@@ -127,9 +135,6 @@ class Trials:
         patients = self._sizes.patients
         checkpoint_after = np.full(patients, -1)
         checkpoint_after[self.checkpoints[:-1] - 1] = np.arange(len(self.checkpoints) - 1)
-        decides_after = np.ones(patients, np.int64)
-        if self.prepared.looks is not None:
-            decides_after = np.isin(np.arange(1, patients + 1), self.prepared.looks).astype(np.int64)
         is_same_fit = self.protocol.outcome.has_sigma and not (self._may_lack_outcomes or self.design.estimate)
         run = Run(
             1,
@@ -141,7 +146,7 @@ class Trials:
             last=last,
             asked_from=self._asked_from(),
             places=max(self._waiting.patients.shape[1], 1),
-            decides_after=decides_after,
+            decides_after=self._decides_after(),
             checkpoint_after=checkpoint_after,
             analysis_is_review=is_same_fit,
             patient=self.seen.patient,
@@ -150,6 +155,27 @@ class Trials:
         )
         with self._blaming_the_design():
             call(advance, run)
+
+    def _decides_after(self) -> np.ndarray:
+        positions = np.arange(1, self._sizes.patients + 1)
+        if self.protocol.is_event_driven:  # then `look` is called, at a data cut
+            return np.zeros_like(positions)
+        if self.prepared.looks is None:
+            return np.ones_like(positions)
+        return np.isin(positions, self.prepared.looks).astype(np.int64)
+
+    def go_on_from(self, earlier: "Trials") -> None:
+        """For a new data cut, which has its own statistics: take over the verdicts and the design's memory."""
+        self.binding.share_memory_with(earlier.binding)
+        self.seen.status[...] = earlier.seen.status
+        self.deciding = earlier.deciding
+        self._harm = earlier._harm
+
+    def look(self, is_due: np.ndarray | bool = True) -> None:
+        """An interim look at a data cut, in the trials [block, lane] in which it is due."""
+        self._arriving.present[...] = is_due
+        with self._blaming_the_design():
+            Stage(self.blocks, self._look()).run()
 
     def conclude(self, score: Sequence[Step] = (), final: bool = True, intervals: bool = True) -> None:
         """The analysis after the last patient. Unless the trial is `final`, the design gets no last decision."""
@@ -170,16 +196,24 @@ class Trials:
         if not (analysed.lower <= analysed.upper).all():
             raise self.design.error("intervals() must write lower ends below upper ones, and infinity in place of NaN")
 
+    def overrule(self, look: int, claim: int) -> None:
+        """Keep the claim open if this look, counted from 1, would close it for futility."""
+        self.deciding.overruled[look - 1, claim] = 1
+
     def refit_without_design(self) -> None:
         """Replace the analysed estimates by the estimator's own, at the lambda and sigma that the trial was given."""
         self.analysed.lam[...] = self._given_lam
         self.analysed.noise_variance[...] = self._given_noise_variance
         Stage(self.blocks, self._analysis.fit()).run()
 
+    @property
+    def kept(self) -> np.ndarray:
+        """[block, place, field, lane] the ring of the latest patients."""
+        return self._waiting.patients
+
     def log(self, first: int, last: int) -> dict[str, np.ndarray]:
         """[trial, patient] for each field of these patients, who must be among those kept."""
-        kept = self._waiting.patients
-        whole = by_trial(kept[:, np.arange(first, last) % kept.shape[1]])
+        whole = by_trial(self.kept[:, np.arange(first, last) % self.kept.shape[1]])
         fields = {name: whole[..., i] for i, name in enumerate(PATIENT_FIELDS)}
         return fields | {"values": whole[..., -self.protocol.periods :]}
 
@@ -195,9 +229,6 @@ class Trials:
             analysis = replace(analysis, update=update)
         assign = [Step(recruitment.assign_cell, (self.seen, self.recruiting, self.recruit))] if asks else []
         fetch = [Step(recruitment.fetch, (self._waiting, patient))] if self._is_late else []
-        decide = self._decision()
-        if decide and "decide" in self.design.reads_estimates:
-            decide = [*review.test(), *decide]
         test = analysis.test() if estimates else analysis.test_quickly()
         return {
             "screen": self._screening() if asks else [],
@@ -206,7 +237,7 @@ class Trials:
             "enrol": [*assign, *world, *self._enrolment()],
             "measure": [*fetch, Step(record_pre, (self.seen.statistics, patient))],
             "settle": [*fetch, *self.binding.steps("observe", self.seen, patient), *review.record(patient)],
-            "decide": decide,
+            "decide": self._look(),
             "analyse": [*test, *self._selection(), *score],
         }
 
@@ -226,7 +257,7 @@ class Trials:
 
     def _asked_from(self) -> int:
         """The design is not asked while the warm start is sure to choose for it."""
-        is_sure = self.design.warm_start and not self._restricts and self.recruiting.caps.min() >= 2
+        is_sure = self.recruiting.warm_start and not self._restricts and self.recruiting.caps.min() >= 2
         return 2 * self.protocol.subpopulations if is_sure or self.design.is_short_form else 0
 
     def _screening(self) -> list[Step]:
@@ -237,6 +268,8 @@ class Trials:
             steps.append(Step(recruitment.mark_available, (self.seen, self.recruiting)))
         if self.recruiting.candidates:
             steps.append(Step(recruitment.screen_candidates, (self.seen, self.recruiting)))
+        if self._has_calendar:
+            steps.append(Step(recruitment.stop_at_calendar_limit, (self.seen, self.recruiting)))
         return steps
 
     def _allocation(self) -> list[Step]:
@@ -254,15 +287,23 @@ class Trials:
             steps += self._analysis.record(self.recruit)
         return steps
 
+    def _look(self) -> list[Step]:
+        steps = self._decision()
+        if steps and "decide" in self.design.reads_estimates:
+            return [*self._review.test(), *steps]
+        return steps
+
     def _decision(self) -> list[Step]:
         """The verdicts of a design that gives its own."""
         if not self.design.decides:
             return []
-        steps = self.binding.steps("decide", self.seen)
+        steps = [Step(verdicts.begin_look, (self.seen, self._arriving)), *self.binding.steps("decide", self.seen)]
         if self.protocol.harm_threshold and self.design.closes:
             steps.append(self._review.score_harm(self._harm.evidence))
-            steps.append(Step(stop_for_harm, (self.seen, self._harm, self._arriving)))
-        return [*steps, Step(verdicts.accept_status, (self.seen, self.deciding, self._arriving))]
+            steps.append(Step(stop_for_harm, (self.seen, self._harm)))
+        if self.prepared.looks is not None:
+            steps.append(Step(verdicts.record_look, (self.seen, self.deciding)))
+        return [*steps, Step(verdicts.accept_status, (self.seen, self.deciding)), *self.after_look]
 
     def _selection(self) -> list[Step]:
         """The verdicts of any other design."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..lanes.jit import kernel
-from ..lanes.lanes import Rows, Table, any_lane, floor, splat, where
+from ..lanes.lanes import Lanes, Rows, Table, any_lane, floor, in_lane, splat, where
 from ..lanes.records import Record
-from ..model.claims import BENEFIT, HARM, OPEN, TIE, Claims
+from ..model.claims import BENEFIT, FUTILE, HARM, OPEN, TIE, Claims
 from ..model.patient import Patient
 from ..model.trial import Trial, has_both_arms
 
@@ -16,6 +16,9 @@ class Deciding(Record):
     thresholds: Table  # [checkpoint]
     checkpoint: Any
     status: Rows  # [C] as it was before the design's last decision
+    looks: Lanes  # the interim ones so far. This and the next two serve only a design with a list of looks.
+    closed_at: Rows  # [C] the one that gave each verdict, from 1; or 0
+    overruled: Table  # [look from 0, C] 1 where a committee does not follow a closing for futility
 
 
 @kernel
@@ -26,9 +29,29 @@ def select_by_threshold(claims: Claims, deciding: Deciding) -> None:
 
 
 @kernel
-def accept_status(trial: Trial, deciding: Deciding, patient: Patient) -> None:
+def begin_look(trial: Trial, patient: Patient) -> None:
+    """A look follows a patient's outcome, so a trial that stopped before that patient has none."""
+    trial.progress.at_look = patient.present + trial.final > 0
+
+
+@kernel
+def record_look(trial: Trial, deciding: Deciding) -> None:
+    if trial.final:
+        return
+    at_look = trial.progress.at_look > 0
+    look = int(in_lane(deciding.looks, 0))  # only a real trial, whose lanes are all alike, is overruled
+    deciding.looks += trial.progress.at_look
+    for claim in range(len(trial.status)):
+        if look < len(deciding.overruled) and deciding.overruled[look, claim]:
+            trial.status[claim] = where(trial.status[claim] == FUTILE, OPEN, trial.status[claim])
+        has_closed = at_look & (deciding.status[claim] == OPEN) & (trial.status[claim] != OPEN)
+        deciding.closed_at[claim] = where(has_closed, deciding.looks, deciding.closed_at[claim])
+
+
+@kernel
+def accept_status(trial: Trial, deciding: Deciding) -> None:
     """A trial that has stopped keeps its verdicts until the final call, as a real one with no more patients would."""
-    is_deciding = patient.present + trial.final > 0
+    is_deciding = trial.progress.at_look > 0
     wrong = splat(0)
     for claim in range(len(trial.status)):
         status = where(is_deciding, trial.status[claim], deciding.status[claim])

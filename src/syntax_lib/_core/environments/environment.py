@@ -127,7 +127,7 @@ class Environment:
 
     def constraints(self) -> list[str]:
         """The recruitment constraints that are switched on."""
-        given = dict(self.settings) | {"outcome_delay": self.settings.delay}
+        given = dict(self.settings) | {"outcome_delay": self.settings.delay, "dropout": self.settings.mean_dropout}
         active = [name for name in EnvironmentSettings.CONSTRAINTS if given[name] != getattr(_UNCONSTRAINED, name)]
         table_caps = self.population.cap if self.population else None
         if table_caps is not None and np.isfinite(table_caps).any() and "cap" not in active:
@@ -137,6 +137,8 @@ class Environment:
     def without(self, *constraints: str) -> Self:
         if "outcome_delay" in constraints:  # the calendar's delay goes too, but censoring is part of the outcome
             constraints += ("accrual_rate" if self.settings.outcome.is_censored else "follow_up",)
+        if "dropout" in constraints:
+            constraints += ("dropout_treated",)
         settings = self.settings.model_copy(update={name: getattr(_UNCONSTRAINED, name) for name in constraints})
         if "cap" in constraints and self.population:
             return replace(self, settings=settings, population=replace(self.population, cap=None))

@@ -8,7 +8,7 @@ from ..lanes.jit import inlined, kernel
 from ..lanes.lanes import Lanes, Rows, Table, Words, to_lanes, where, zeros
 from ..lanes.random import branches, key, uniforms
 from ..lanes.records import Record
-from ..model.patient import Patient
+from ..model.patient import CONTROL, TREATED, Patient
 from ..model.trial import Trial
 from .settings import EnvironmentSettings
 from .world import World
@@ -24,6 +24,7 @@ class Truth(Record):
     noise_df: float
     drift: float  # per patient
     dropout: float
+    dropout_treated: float
     adherence: float
     takes: Lanes  # 1 if the present patient takes the treatment
     trial: Lanes
@@ -49,7 +50,8 @@ def truth_of(settings: EnvironmentSettings, world: World, seed: int | str, trial
         mixing=_mixing(settings),
         noise_df=float(settings.noise_df or math.inf),
         drift=settings.sign * settings.drift / 100,
-        dropout=float(settings.dropout),
+        dropout=float(settings.dropouts[CONTROL]),
+        dropout_treated=float(settings.dropouts[TREATED]),
         adherence=float(settings.adherence),
         takes=zeros(trial._blocks),
         trial=trial.progress.number,
@@ -64,7 +66,7 @@ def attend(truth: Truth, recruit: Patient) -> Words:
     own = branches(branches(truth.key, truth.trial), recruit.number)
     chance, streams = uniforms(own)
     recruit.has_pre = 1
-    recruit.has_outcome = chance > truth.dropout
+    recruit.has_outcome = chance > where(recruit.arm > 0, truth.dropout_treated, truth.dropout)
     truth.takes = recruit.arm
     if truth.adherence < 1:
         truth.takes = where(uniforms(branches(own, -1))[0] < truth.adherence, recruit.arm, 0)

@@ -14,7 +14,10 @@ from ..support.validation import MAX_MAGNITUDE, Real, Whole, Word
 class EnvironmentSettings(Conduct):
     """A simulated world, and how recruitment works in it. The defaults are the paper's `diminishing`."""
 
-    CONSTRAINTS: ClassVar = ("batch_size", "outcome_delay", "dropout", "candidates", "cap", "arm_floor", "interim")
+    CONSTRAINTS: ClassVar = (
+        *("batch_size", "outcome_delay", "dropout", "candidates", "cap", "arm_floor", "interim"),
+        "max_duration",
+    )
 
     subpopulations: int = 25
     """How many there are (K), unless a table gives them."""

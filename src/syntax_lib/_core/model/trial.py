@@ -33,6 +33,7 @@ class Progress(Record):
     stop: Lanes  # 1 once the trial recruits no more
     patient: Any  # the position of the patient being recruited, or of the last one, from 0
     final: Any  # 1 at the last call of `decide`
+    at_look: Lanes  # during `decide`, 0 in a trial that has ended without reaching this look
     number: Lanes  # of the trial. With the key, it fixes the design's own random numbers.
     key: np.uint64
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from ..protocol import Calibration, error_control
 from ..support.digests import core_digest
 from ..support.errors import InputError
 from ..support.validation import MAX_MAGNITUDE
+from .events import EventDriven
 from .scoring import Finished, scorer
 
 _BATCH_BYTES = 24e6
@@ -72,6 +73,14 @@ class Simulation:
             )
         if (places := self.environment.caps.sum()) < self.horizon:
             raise InputError(f"the caps allow only {places:.0f} patients, below horizon {self.horizon}")
+        settings = self.environment.settings
+        if settings.places_in_time < 2 * k:
+            raise InputError(
+                f"max_duration {settings.max_duration:g} leaves time for only {int(settings.places_in_time)} patients, "
+                f"fewer than one in each arm of {k} subpopulations"
+            )
+        if settings.final_events and settings.final_events > self.horizon:
+            raise InputError(f"final_events {settings.final_events} is more than horizon {self.horizon} can give")
         if len(self.checkpoints) > MAX_CHECKPOINTS:
             raise InputError(f"horizon {self.horizon} has over {MAX_CHECKPOINTS} checkpoints; raise checkpoint_every")
 
@@ -107,6 +116,8 @@ class Simulation:
         notes = []
         if self.environment.settings.assumed_sd == "separate" and not self.design.separates:
             notes.append(self.design.pooling_note)
+        if self.environment.settings.blocks and not self.design.uses_blocks:
+            notes.append(self.design.blocks_note)
         if self.environment.covariates and not self.design.adjusts:
             notes.append(self.design.covariates_note)
         return notes
@@ -125,7 +136,7 @@ class Simulation:
         sample = history.sample
         rank = rank_within(sample.subpopulation, history.sample.covariates.columns)
         slopes = rank + protocol.periods - 1
-        outcomes = self.horizon * (1 - protocol.dropout)
+        outcomes = self.horizon * (1 - protocol.mean_dropout)
         is_short = outcomes - 2 * protocol.subpopulations <= DF_PER_SLOPE * slopes
         if protocol.outcome.is_censored and sample.event is not None:
             is_short |= outcomes * sample.event.mean() <= EVENTS_PER_SLOPE * slopes
@@ -162,8 +173,29 @@ class Simulation:
             return error_control(self.threshold, self.design.decides)
         return None
 
+    @property
+    def uses_horizon(self) -> bool:
+        """Whether its first patients do not stand for a shorter trial."""
+        return self.design.uses_horizon or self.environment.settings.is_event_driven
+
+    def resized(self, horizon: int) -> "Simulation":
+        """With so many patients. Events, which are what gives such a trial its power, are kept in proportion."""
+        settings = self.environment.settings
+        if not settings.final_events:
+            return replace(self, horizon=horizon)
+        factor = horizon / self.horizon
+        final_events = max(round(factor * settings.final_events), 2)
+        interim = settings.interim
+        if interim:
+            events = {min(max(round(factor * look), 1), final_events - 1) for look in interim.events or ()}
+            interim = interim.model_copy(update={"events": sorted(events)})
+        settings = settings.model_copy(update={"final_events": final_events, "interim": interim})
+        return replace(self, horizon=horizon, environment=replace(self.environment, settings=settings))
+
     @cached_property
     def checkpoints(self) -> list[int]:
+        if self.environment.settings.is_event_driven:
+            return [self.horizon]
         return [*range(2 * self.environment.size, self.horizon, self.checkpoint_every), self.horizon]
 
     @cached_property
@@ -216,9 +248,9 @@ class Simulation:
             numbers = np.arange(first, min(first + size, trials))
             padded = first + np.arange(math.ceil(len(numbers) / LANES) * LANES)
             world = self._world(seed, padded, excess, noise)
-            batch = Trials(
+            new_trials = partial(
+                Trials,
                 prepared,
-                arrivals,
                 seed=seed,
                 numbers=padded,
                 features=world.features,
@@ -229,13 +261,25 @@ class Simulation:
                 checked=checked,
             )
             truth = environment.claims.mean(environment.benefit(world, self.horizon), environment.prevalence)
-            scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
-            patients = environment.patients(world, seed, batch.seen, batch.recruit)
-            if alteration:
-                patients.append(alteration(world, seed, batch.seen, batch.recruit))
-            batch.run(0, self.horizon, patients, scoring, estimates="estimates" in keep)
+            patients = partial(self._patients, world, seed, alteration)
+            calendar = None
+            if prepared.protocol.is_event_driven:
+                driven = EventDriven(prepared.protocol, len(padded) // LANES, new_trials, patients)
+                batch = driven.up_to_final_analysis()
+                calendar = driven.calendar
+                scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
+            else:
+                batch = new_trials(arrivals)
+                scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
+                batch.run(0, self.horizon, patients(batch), scoring, estimates="estimates" in keep)
             batch.conclude(scoring)
-            yield Finished(batch, world, scores, numbers, self.has_threshold)
+            yield Finished(batch, world, scores, numbers, self.has_threshold, calendar)
+
+    def _patients(self, world: World, seed: int | str, alteration: Alteration | None, batch: Trials) -> list[Step]:
+        steps = self.environment.patients(world, seed, batch.seen, batch.recruit)
+        if alteration:
+            steps.append(alteration(world, seed, batch.seen, batch.recruit))
+        return steps
 
     def _world(self, seed: int | str, trials: np.ndarray, excess: Excess | None, noise: np.ndarray | float) -> World:
         world = self.environment.draw(seed, trials)
@@ -262,7 +306,7 @@ class Simulation:
             per_checkpoint += 2 * k
         if "estimates" in keep:
             per_checkpoint += 6 * k
-        patients_kept = self.horizon if "patients" in keep else lag
+        patients_kept = self.horizon if "patients" in keep or settings.is_event_driven else lag
         variables = self.prepared.protocol.variables
         numbers = k * (7 * variables + 3 * features + 30) + numbers_per_trial(self.prepared.own)
         numbers += len(self.checkpoints) * per_checkpoint + patients_kept * (variables + 8)

@@ -15,6 +15,7 @@ from ..model.claims import BENEFIT, FUTILE, as_reported
 from ..model.patient import CONTROL, TREATED
 from ..model.statistics import both_arms
 from ..model.trial import Trial
+from .events import Calendar
 
 _TALLIES = ("tp", "fp", "treated", "undecided", "screened", "enrolled")
 
@@ -88,6 +89,7 @@ class Finished:
     scores: Scores
     numbers: np.ndarray
     has_threshold: bool  # whether the verdicts rest on the trials' `thresholds`
+    calendar: Calendar | None = None  # of trials that are driven by events
 
     def read(self, lanes: np.ndarray, dtype: type | None = None) -> np.ndarray:
         return by_trial(lanes, dtype)[: len(self.numbers)]
@@ -145,8 +147,20 @@ class Finished:
     def duration(self) -> np.ndarray | None:
         """[trial] from the first enrolment to the last outcome. Turning candidates away takes time too."""
         protocol = self.trials.protocol
+        if self.calendar:
+            return self.read(self.calendar.date)
         if not protocol.accrual_rate:
             return None
         places = self.curves["screened"][:, -1] / (protocol.candidates or 1)
-        follow_up = protocol.follow_up or protocol.outcome_delay / protocol.accrual_rate
-        return places / protocol.accrual_rate + follow_up
+        return places / protocol.accrual_rate + protocol.time_to_outcome
+
+    @property
+    def entry_times(self) -> np.ndarray | None:
+        """[trial, patient] in trials that are driven by events."""
+        return self.read(self.calendar.entry) if self.calendar else None
+
+    @property
+    def decided_at(self) -> np.ndarray:
+        """[trial, claim] the look that gave its verdict, from 1. The last number stands for the final analysis."""
+        closed_at = self.read(self.trials.deciding.closed_at, int)
+        return np.where(closed_at > 0, closed_at, len(self.trials.prepared.looks or ()) + 1)

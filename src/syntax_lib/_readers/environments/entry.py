@@ -14,8 +14,6 @@ from ..._core.model.limits import MAX_SUBPOPULATIONS
 from ..._core.support.validation import Model, Whole, as_number
 from ..layout import Layout, PanelLayout
 
-NEEDS_MEDIAN = "follow_up needs control_median, in the same units of time"
-
 _FACTOR_MODEL_KEYS = ("factors", "factor_effects", "feature_response", "scale_feature_effects", "baseline_scale")
 _KEYS_FROM_HISTORY = (
     *("periods", "noise_sd", "noise_spread", "noise_df", "patient_correlation", "correlation_structure"),
@@ -25,7 +23,7 @@ _KEYS_FROM_HISTORY = (
 _KEYS_OF_OUTCOME = {
     "continuous": ("noise_sd", "assumed_sd", "noise_spread", "noise_df"),
     "binary": ("control_rate", "rates_per"),
-    "time_to_event": ("control_median",),
+    "time_to_event": ("control_median", "final_events"),
 }
 
 
@@ -79,6 +77,13 @@ class EnvironmentEntry(EnvironmentSettings):
     def from_files(self) -> bool:
         return self.panel is not None or self.history is not None or isinstance(self.subpopulations, Path)
 
+    @property
+    def needs_median(self) -> str | None:
+        """What to tell a user who gives no control_median, if times have a unit here."""
+        if self.follow_up:
+            return "follow_up needs control_median, in the same units of time"
+        return "final_events needs control_median, in the units of accrual_rate" if self.final_events else None
+
     def relevant_keys(self) -> list[str]:
         """The settings that matter for this kind of environment."""
         unused = self._unused_keys()
@@ -131,13 +136,16 @@ class EnvironmentEntry(EnvironmentSettings):
     def _outcome_problems(self) -> Iterator[str]:
         if self.outcome.is_binary and self.patient_correlation < 0:
             yield "patient_correlation must not be negative for a binary outcome"
+        for key in ("max_duration", "final_events"):
+            if getattr(self, key) and not self.accrual_rate:
+                yield f"{key} needs accrual_rate, which puts the patients on the calendar"
         if self.outcome.is_censored:
             if self.panel:
                 yield "a panel holds means or rates, so it cannot give a time to event"
-            if self.accrual_rate and not self.follow_up:
+            if self.accrual_rate and not (self.follow_up or self.final_events):
                 yield "accrual_rate needs follow_up for a time to event, since that says when an outcome is known"
-            if self.follow_up and not (self.control_median or self.plugin or self.from_files):  # a table may give it
-                yield NEEDS_MEDIAN
+            if self.needs_median and not (self.control_median or self.plugin or self.from_files):  # a table may give it
+                yield self.needs_median
 
     def _source_problems(self) -> Iterator[str]:
         if self.plugin and self.from_files:

@@ -19,7 +19,7 @@ from ..control_columns import CONTROL_COLUMNS
 from ..features import population_remarks
 from ..messages import TableRemark
 from ..population import Population, read_population
-from .entry import NEEDS_MEDIAN, EnvironmentEntry, History, Panel
+from .entry import EnvironmentEntry, History, Panel
 from .history import population_of, read_history, resampling_of
 
 Read = Callable[..., Any]  # calls a reader with its arguments, and may cache what it returns
@@ -120,8 +120,8 @@ def _check_control_columns(population: Population, settings: EnvironmentEntry) -
         if getattr(settings, name) is not None:
             raise InputError(f"{found}, and the environment sets {name} too; remove one of them")
     has_median = settings.control_median or settings.history or population.control_median is not None
-    if settings.outcome.is_censored and settings.follow_up and not has_median:
-        raise InputError(f"{NEEDS_MEDIAN}, as a setting or as a column of {settings.subpopulations}")
+    if settings.outcome.is_censored and settings.needs_median and not has_median:
+        raise InputError(f"{settings.needs_median}, as a setting or as a column of {settings.subpopulations}")
 
 
 def _with_baseline_scale(settings: EnvironmentEntry, population: Population) -> EnvironmentEntry:

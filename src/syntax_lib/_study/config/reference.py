@@ -21,7 +21,7 @@ from ..._core.model.limits import (
     MAX_SUBPOPULATIONS,
     MAX_TRIALS,
 )
-from ..._core.protocol import Calibration, Interim
+from ..._core.protocol import Blocks, Calibration, Interim
 from ..._core.support.validation import Model
 from ..._readers.environments.entry import EnvironmentEntry, History, Panel
 from ..._readers.yaml_files import MAX_CONFIG_BYTES
@@ -36,6 +36,7 @@ _SECTIONS: dict[str, type[Model]] = {
     "A calibrated `threshold`": Calibration,
     "An environment": EnvironmentEntry,
     "`interim` looks": Interim,
+    "`blocks`": Blocks,
     "A `panel`": Panel,
     "A `history`": History,
 }

@@ -66,7 +66,7 @@ def memory(protocol: Protocol) -> Part:
         horizon=protocol.horizon,
         equal_share=share,
         coin_variance=protocol.treated_share * (1 - protocol.treated_share),
-        retention=1 - protocol.dropout,
+        retention=1 - protocol.mean_dropout,
         aim=_AIM * standard_error(protocol),
         outlier=_OUTLIER if protocol.outcome.has_sigma else np.inf,  # a rare event is no outlier
         enrolled=_planned_enrolment(protocol),
