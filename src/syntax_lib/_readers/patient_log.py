@@ -54,6 +54,7 @@ class Patients:
     position: np.ndarray | None = None  # sorts the patients into their order of enrolment
     order_doubts: tuple[str, ...] = ()  # the ties and gaps in `position`, in words
     enrolled: np.ndarray | None = None  # dates are days since 1970
+    enrolled_are_dates: bool = False
     p_treatment: np.ndarray | None = None
     covariate_values: np.ndarray | None = None  # [N, c], NaN where missing. None if there are no covariates
     covariates: tuple[Covariate, ...] = ()

@@ -124,6 +124,7 @@ def read_patients(
         position=position.values[order] if position else None,
         order_doubts=order_doubts(position.values[order], position.are_dates, ids) if position else (),
         enrolled=enrolled.values[order] if enrolled else None,
+        enrolled_are_dates=bool(enrolled and enrolled.are_dates),
         p_treatment=None if p_treatment is None else p_treatment[order],
         covariate_values=covariate_values[order] if covariates else None,
         covariates=covariates,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.designs.loading import load_design
 from ..._core.fits.least_squares_numpy import WelchModel
-from ..._core.model.claims import BENEFIT
+from ..._core.model.claims import BENEFIT, OPEN
 from ..._core.support.errors import InputError, suggest
 from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Word, validated
@@ -172,6 +172,7 @@ def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0
     if weights not in _WEIGHTS:
         raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), _WEIGHTS)}")
     options = validated(Options, arguments | {"weights": weights})
+    trial = trial.for_analysis(options.final)
     untestable = why_untestable(trial, options.simplex)
     is_adaptive = why_adaptive(trial) is not None
     remarks = Remarks(trial.remarks)
@@ -253,6 +254,8 @@ def _concluded(trial: LiveTrial, final: bool, seed: int | str, remarks: Remarks)
     """A design makes its last decision when the user says so, or once it has stopped and has every outcome."""
     if not trial.design.is_sequential:
         return trial.replay(seed=seed)
+    if trial.cuts:
+        return _concluded_by_events(trial, seed, remarks)
     patients = len(trial.patients.ids)
     pending = int(trial.patients.pending.sum())
     is_complete = not pending and patients == trial.settings.horizon
@@ -262,11 +265,27 @@ def _concluded(trial: LiveTrial, final: bool, seed: int | str, remarks: Remarks)
     if final and pending:
         remarks.note(f"in this final analysis, pending outcomes count as missing for good: {pending:,}")
     if final and trial.design.decides and not replay.stopped:
-        remarks.warn(
-            f"the trial is ended early, at {patients:,} patients. Its error rate holds only if it is "
-            "not continued, and, unless the design is exact, if no result prompted it"
-        )
+        _say_ended_early(trial, f"{patients:,} patients", remarks)
     return replay
+
+
+def _concluded_by_events(trial: LiveTrial, seed: int | str, remarks: Remarks) -> Replay:
+    replay = trial.replay(seed=seed, final=trial.has_ended)
+    events = int(replay.result.events[0].sum())
+    had_all_verdicts = len(replay.looks) > 1 and (replay.looks[-2].trial.status != OPEN).all()
+    if trial.has_ended and events < replay.protocol.final_look and not had_all_verdicts:
+        _say_ended_early(trial, f"{events:,} events", remarks)
+    return replay
+
+
+def _say_ended_early(trial: LiveTrial, reached: str, remarks: Remarks) -> None:
+    opening = f"the trial is ended early, at {reached}. Its"
+    if limit := trial.settings.max_duration:
+        opening = f"the trial ends at {reached}. Unless its max_duration of {limit:g} ended it, its"
+    remarks.warn(
+        f"{opening} error rate holds only if it is not continued, and, unless the design is exact, if no result "
+        "prompted it"
+    )
 
 
 def _settings_of_analysis(trial: LiveTrial, replay: Replay, rule: Rule, options: Options) -> list[Setting]:

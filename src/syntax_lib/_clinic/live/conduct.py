@@ -21,6 +21,7 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
     if trial.patients.covariates and not design.adjusts:
         remarks.note(design.covariates_note)
     _note_held_back(trial, replay, remarks)
+    _note_events(trial, replay, remarks)
     if settings.design_file:
         check_log(trial, replay, settings.design_file, remarks)
     if settings.horizon and trial.logged > settings.horizon:
@@ -37,6 +38,20 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
     for doubt in doubts:
         remarks.warn(f"the error rate is not guaranteed: {doubt}")
     return design.decides and not doubts
+
+
+def _note_events(trial: LiveTrial, replay: Replay, remarks: Remarks) -> None:
+    final_events = trial.settings.final_events
+    if not final_events or trial.whole_log.event is None or trial.has_ended:
+        return
+    events = trial.whole_log.event.sum()
+    if trial.cuts:
+        looks = replay.prepared.looks or []
+        done = len(trial.cuts.interim)
+        shown = f"the results are those of the look at {looks[done - 1]:,}" if done else "there has been no look"
+        remarks.note(f"events so far: {events:,}; {shown}, and the next is at {[*looks, final_events][done]:,}")
+    elif events < final_events:
+        remarks.note(f"the analysis was planned for {final_events:,} events, and the log has {events:,}")
 
 
 def _note_held_back(trial: LiveTrial, replay: Replay, remarks: Remarks) -> None:

@@ -64,7 +64,7 @@ def check_choices(trial: LiveTrial, remarks: Remarks) -> None:
     design = trial.design
     log = in_order(trial.patients, _CHOICES_CHECKED)
     is_free = file is not None and file.candidates is None and file.algorithm == trial.settings.algorithm
-    is_repeatable = log.position is not None and not design.plugin and not design.draws_cells
+    is_repeatable = log.position is not None and not design.plugin and not design.draws_cells and not trial.cuts
     if is_free and is_repeatable and len(log.ids) >= _FEWEST_CHOICES:
         followed = trial.with_changes(patients=log).replay(asks=True).followed
         if 2 * followed < len(log.ids):
@@ -98,26 +98,27 @@ def _other_pace(trial: LiveTrial, file: DesignFile, replay: Replay) -> Iterator[
     log = trial.patients
     n = len(log.ids)
     withdrawn = int(log.withdrawn.sum())
-    most_dropouts = n * (file.dropout + _DROPOUT_SLACK) + 3 * math.sqrt(n * file.dropout * (1 - file.dropout)) + 1
+    dropout = file.mean_dropout
+    most_dropouts = n * (dropout + _DROPOUT_SLACK) + 3 * math.sqrt(n * dropout * (1 - dropout)) + 1
     if withdrawn > most_dropouts:
-        yield f"{withdrawn / n:.0%} of the patients have withdrawn, against a planned {file.dropout:.0%}"
+        yield f"{withdrawn / n:.0%} of the patients have withdrawn, against a planned {dropout:.0%}"
 
     pending = int(log.pending.sum())
     most_in_follow_up = 1.5 * file.delay + file.batch_size  # real delays vary
     most_pending = most_in_follow_up
     if not trial.design.is_sequential:  # only a sequential design needs its dropouts to be marked as such
         most_pending += max(most_dropouts - withdrawn, 0)
-    if pending > most_pending:
+    if pending > most_pending and not file.is_event_driven:
         yield (
             f"{pending:,} outcomes are pending, against a planned delay of {file.delay:,} patients and a dropout of "
-            f"{file.dropout:.0%}"
+            f"{dropout:.0%}"
         )
 
     if file.outcome.is_censored and file.follow_up:
         longer = (log.outcome > PAST_FOLLOW_UP * file.follow_up).sum()
         if longer:
             yield f"{longer:,} times go past the planned follow-up of {file.follow_up:g}"
-    if trial.design.closes:
+    if trial.design.closes and not (file.is_event_driven or file.committee):
         closed_at = trial.in_table(replay.open_for)[log.subpopulation]
         late = np.arange(n) >= closed_at + most_in_follow_up - 1
         if late.any():

@@ -19,6 +19,8 @@ def still_followed(trial: LiveTrial) -> int:
     log = trial.patients
     if trial.is_ledger or not trial.settings.outcome.is_censored or log.event is None:
         return 0  # a ledger settles each time once, by its own clock
+    if trial.settings.is_event_driven:
+        return 0  # its looks are meant to be data cuts
     times = log.outcome[trial.has_outcome & ~log.event]
     is_full = times >= _end_of_follow_up(trial, times) * (1 - _ROUNDING)
     if not is_full.any():
@@ -40,6 +42,8 @@ def _end_of_follow_up(trial: LiveTrial, censored_times: np.ndarray) -> float:
 
 def check_follow_up(trial: LiveTrial, is_final: bool, remarks: Remarks) -> None:
     """A time that is censored at today's date would count now, and would change later."""
+    if trial.settings.is_event_driven:
+        return
     log = trial.patients
     follow_up = trial.settings.follow_up
     advice = "leave the outcome of a patient who is still in follow-up empty"

@@ -11,7 +11,7 @@ from .replay import Replay
 
 def reported_statuses(trial: LiveTrial, replay: Replay, status: np.ndarray, remarks: Remarks) -> np.ndarray:
     """[C]. A ledger knows how many outcomes the design had seen at each place. For a log, the plan stands in."""
-    if not (status == FUTILE).any():
+    if trial.cuts or not (status == FUTILE).any():  # at a data cut, a closing is early whoever is still to come
         return status
     closed_early = trial.in_table(_closed_early(trial, replay))
     reported = as_reported(status, closed_early)

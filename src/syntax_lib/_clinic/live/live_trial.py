@@ -1,6 +1,7 @@
 """A real trial: its settings and its patients, in the form that its design takes."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..._core.support.validation import MAX_MAGNITUDE
 from ..._readers import Patients
 from ..._readers.features import population_remarks
 from .answer import Setting
+from .cuts import Cut, Cuts, as_at, cuts_by_date
 from .measurements import (
     Filled,
     covariate_blocks,
@@ -51,7 +53,10 @@ def _check_values(log: Patients, values: np.ndarray, settings: TrialSettings) ->
 
 
 class LiveTrial:
-    """`patients` are those of `whole_log` who count, in their order of enrolment."""
+    """`patients` are those of `whole_log` who count, in their order of enrolment.
+
+    If its looks are data cuts, they are as they stood at the latest one, until the trial has ended.
+    """
 
     def __init__(
         self,
@@ -66,11 +71,15 @@ class LiveTrial:
         given_up: int = 0,  # outcomes that a ledger awaited when it was finished, and now has as overdue
         seen_at_places: Sequence[int] = (),  # how many outcomes a ledger's design had seen at each enrolment
         fills_each_gap: bool = True,  # in a ledger of format 2, one gap costs a patient all pre-treatment values
+        overruled: Collection[tuple[int, int]] = (),  # each look, from 1, and subpopulation that did not close there
+        cuts: Sequence[Cut] | None = None,  # at a ledger's interim looks. A log's are found from its dates.
     ) -> None:
         self.design = design or design_of(settings)
         if settings.sigma == "separate" and not self.design.separates:
             settings = settings.with_pooled_sigma()
             remarks = [*remarks, Remark(self.design.pooling_note)]
+        if settings.blocks and not self.design.uses_blocks:
+            remarks = [*remarks, Remark(self.design.blocks_note)]
         self.settings = settings
         self.has_table = has_table
         self.factors = factors
@@ -78,6 +87,7 @@ class LiveTrial:
         self.given_up = given_up
         self.seen_at_places = seen_at_places
         self.fills_each_gap = fills_each_gap
+        self.overruled = overruled
         self.population = patients.population
         self.size = len(self.population.labels)
         self.claims = ClaimSet.one_for_each(self.population.labels)
@@ -91,7 +101,18 @@ class LiveTrial:
 
         # A sequential design makes its last decision at its horizon. Later patients would give it a second chance.
         ends_at_horizon = self.design.decides and self.design.uses_horizon
-        self.patients = in_order(patients, settings.horizon if ends_at_horizon else None)
+        self._counted = in_order(patients, settings.horizon if ends_at_horizon else None)
+        self.has_ended = False  # only a trial with data cuts has this
+        self.cuts: Cuts | None = None
+        self._take(self._counted)
+        if settings.is_event_driven and self.design.decides:
+            looks = prepare(self.design, self.protocol()).looks or []
+            self.cuts = cuts_by_date(self._counted, settings, looks, self.remarks) if cuts is None else Cuts(cuts)
+            self.has_ended = self.cuts.final is not None
+            self._take(as_at(self._counted, self.cuts.final or next(reversed(self.cuts.interim), None)))
+
+    def _take(self, patients: Patients) -> None:
+        self.patients = patients
         self.cells = 2 * self.patients.subpopulation + self.patients.arm
         self.has_outcome = ~np.isnan(self.patients.outcome)
         self.filled, outcome = self._measurements()
@@ -101,6 +122,15 @@ class LiveTrial:
         self.covariates = side_by_side(blocks, len(self.values))  # [N, C] as the design sees them
         self.simulated = self._simulated()
         self.taking_part = self._taking_part()
+
+    def for_analysis(self, final: bool) -> "LiveTrial":
+        """With all follow-up, if it has data cuts and ends early: at the user's word, or with every verdict."""
+        if self.cuts is None or self.has_ended or not (final or not self.replay().is_open.any()):
+            return self
+        ended = copy.copy(self)
+        ended.has_ended = True
+        ended._take(self._counted)
+        return ended
 
     def with_changes(
         self, settings: TrialSettings | None = None, patients: Patients | None = None, design: Design | None = None
@@ -113,6 +143,7 @@ class LiveTrial:
             design or self.design,
             factors=self.factors,
             fills_each_gap=self.fills_each_gap,
+            overruled=self.overruled,
         )
 
     def _measurements(self) -> tuple[Filled, np.ndarray]:
@@ -251,7 +282,18 @@ class LiveTrial:
         lam = self.settings.given_lambda if self.design.uses_lambda else 0.0
         prepared = prepare(self.design, self.protocol(room))
         features = self.population.features[self.taking_part]
-        return Replay(prepared, log, features, lam, room=room, seed=seed, final=final, asks=asks)
+        return Replay(
+            prepared,
+            log,
+            features,
+            lam,
+            room=room,
+            seed=seed,
+            final=final,
+            asks=asks,
+            overruled=[(look, int(np.searchsorted(self.taking_part, i))) for look, i in self.overruled],
+            cuts=self.cuts.interim if self.cuts else (),
+        )
 
     def settings_used(self, replay: Replay, remarks: Remarks) -> list[Setting]:
         """The settings in force, with what was estimated filled in."""

@@ -87,7 +87,8 @@ def next_patients(
     arm_floor : float, optional
         Randomise, so that each arm has at least this probability, up to 0.5. Default: 0.
     seed : int, optional
-        Makes a random draw reproducible. Default: a new one, which is reported in the metadata.
+        Makes a random draw reproducible. Default: a new one, which is reported in the metadata. With blocks it is
+        required, must be the same at every call, and is not reported.
     show_estimates : bool
         Add each chosen subpopulation's `estimate` and `std_error`. Recruiters should not see them.
 
@@ -131,15 +132,21 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
     design = trial.design
     remarks = Remarks(trial.remarks)
     seed = request.seed
+    has_blocks = trial.settings.blocks is not None and design.uses_blocks
+    if has_blocks and seed is None and secret is None:
+        raise InputError(
+            "the seed fixes the list of blocks, so give the same one at every call, and keep it from the recruiters; "
+            "or let a ledger (`syntax trial`) keep it"
+        )
     if seed is None:
         seed = secrets.randbelow(2**31) if _may_draw(trial) else 0
     replay = trial.replay(request.count, seed if secret is None else secret)
     limits = _limits(trial, request.available)[trial.taking_part]
 
     used = trial.settings_used(replay, remarks)
-    if _may_draw(trial) and secret is None:
+    if _may_draw(trial) and secret is None and not has_blocks:
         used.append(Setting("seed", seed))
-    if trial.settings.arm_floor > 0 and not (design.draws_cells or design.is_randomised):
+    if trial.settings.arm_floor > 0 and not (design.draws_cells or design.is_randomised or has_blocks):
         used.append(Setting("arm_floor", trial.settings.arm_floor))
 
     # Recruiting changes the replayed trial, so these are read first.
@@ -151,6 +158,13 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
     recruits = replay.recruit(count, limits)
     chosen = recruits["subpopulation"].astype(int)
     columns = _columns(trial, chosen, recruits["arm"].astype(int), recruits["p_treatment"])
+    if has_blocks and secret is None:  # the chances would give the block away
+        columns = {name: column for name, column in columns.items() if name not in ("p_control", "p_treatment")}
+    if has_blocks and replay.on_list < replay.logged:
+        remarks.warn(
+            f"patient {trial.patients.ids[replay.on_list]!r} is not in the arm that this seed's blocks give. Unless "
+            "they were given the wrong arm, the seed or the order of enrolment is not that of the earlier calls"
+        )
     if show_estimates:
         columns["estimate"] = [finite_or_none(estimate[i]) if np.isfinite(std_error[i]) else None for i in chosen]
         columns["std_error"] = [finite_or_none(std_error[i]) for i in chosen]

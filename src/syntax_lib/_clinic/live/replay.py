@@ -1,19 +1,25 @@
 """A real trial's patients, passed through the trial loop as a batch of one."""
 
+from collections.abc import Collection, Sequence
+from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.designs.prepared import Prepared
+from ..._core.engine.blocks import next_on_list
+from ..._core.engine.loop import Arrivals, at_once
 from ..._core.engine.trials import Trials
 from ..._core.lanes.jit import kernel
-from ..._core.lanes.lanes import LANES, by_trial, where, zeros
+from ..._core.lanes.lanes import LANES, by_trial, minimum, splat, where, zeros
 from ..._core.lanes.records import Record
 from ..._core.lanes.stages import Step
 from ..._core.model.claims import OPEN
 from ..._core.model.patient import Patient
 from ..._core.model.trial import Trial
 from .answer import finite_or_none
+from .cuts import Cut
 from .seen import arrivals_of, seen_by
 
 
@@ -29,6 +35,26 @@ class Log(NamedTuple):
     values: np.ndarray  # [N, T]
     pending: np.ndarray  # True while the outcome may still arrive
     covariates: np.ndarray = np.empty((0, 0))  # [N, C]
+
+    def at(self, cut: Cut) -> "Log":
+        first = Log(*(column[: len(cut.outcome)] for column in self))
+        values = np.column_stack([first.values[:, :-1], np.nan_to_num(cut.outcome)])
+        return first._replace(values=values, has_outcome=~np.isnan(cut.outcome), event=cut.event)
+
+
+class Look(NamedTuple):
+    """Copies of what the trial and its design held just after a look."""
+
+    number: int  # from 1
+    is_final: bool
+    trial: SimpleNamespace  # with the fields in `_KEPT_AT_LOOKS`
+    own: dict[str, np.ndarray]
+
+
+_KEPT_AT_LOOKS = (
+    *("allocated", "observed", "events", "settled", "cell_means", "squares"),
+    *("estimate", "variance", "z", "status"),
+)
 
 
 @kernel
@@ -59,6 +85,12 @@ def _count_followed(log: Record, recruit: Patient, tally: Record) -> None:
 
 
 @kernel
+def _compare_with_list(trial: Trial, recruit: Patient, tally: Record) -> None:
+    arm, _ = next_on_list(trial, tally.lists, recruit.subpopulation)
+    tally.on_list = where(arm == recruit.arm, tally.on_list, minimum(tally.on_list, splat(trial.patient)))
+
+
+@kernel
 def _unmeasured(recruit: Patient) -> None:
     recruit.has_pre = recruit.has_outcome = 0
 
@@ -68,6 +100,7 @@ class Replay:
 
     In a `final` analysis pending outcomes count as missing, and the design makes its last decision. With `asks`,
     the design is asked whom it would have recruited at each place, and `followed` counts how often that was done.
+    `cuts` are the interim looks of a trial that is driven by events, and `overruled` is as in `Trials.overrule`.
     """
 
     def __init__(
@@ -81,6 +114,8 @@ class Replay:
         seed: int | str = 0,
         final: bool = False,
         asks: bool = False,
+        overruled: Collection[tuple[int, int]] = (),
+        cuts: Sequence[Cut] = (),
     ) -> None:
         design = prepared.design
         self.logged = len(log.arm)
@@ -94,18 +129,28 @@ class Replay:
         if design.plugin and design.allocate and not design.is_short_form:
             asks = True
         arrivals = arrivals_of(prepared, self.seen, room, as_planned=asks)
-        self.trials = Trials(
+        self._new_trials = partial(
+            Trials,
             prepared,
-            arrivals,
             seed=seed,
             numbers=np.zeros(LANES),
             features=features[None],
             lam=lam,
-            checkpoints=[self.logged + room],
             logged=self.logged,
             keep=room,
         )
+        self._overruled = overruled
+        self._keeps_looks = not room and prepared.looks is not None
+        self.looks: list[Look] = []
+        earlier = None
+        for cut in cuts:
+            self._begin(at_once(len(cut.outcome)), earlier)
+            self._run(log.at(cut), asks=False)
+            self.trials.look()
+            earlier = self.trials
+        self._begin(arrivals, earlier)
         tally = self._run(log, asks)
+        self.on_list = int(by_trial(tally.on_list)[0])  # the first patients, whose arms are those of the seed's blocks
         self.followed = int(by_trial(tally.followed)[0])
         self.open_for = by_trial(tally.open)[0]  # [K] for how many places the outcomes so far left each one open
         self.closed_on = arrivals.settled[self.open_for.astype(int)]  # [K] how many outcomes it took to close each
@@ -116,18 +161,42 @@ class Replay:
         self.is_open = (self.result.status[0] == OPEN) | (not design.closes)
         self.stopped = self._why_stopped() if design.decides else None
 
+    def _begin(self, arrivals: Arrivals, earlier: Trials | None) -> None:
+        self.trials = self._new_trials(arrivals, checkpoints=[len(arrivals.settled) - 1])
+        if earlier:
+            self.trials.go_on_from(earlier)
+        for look, claim in self._overruled:
+            self.trials.overrule(look, claim)
+        if self._keeps_looks:
+            self.trials.after_look.append(Step(self._keep_look))
+
+    def _keep_look(self) -> None:
+        view = self.trials.view(self.trials.seen)
+        fields = SimpleNamespace(**{name: getattr(view, name)[0] for name in _KEPT_AT_LOOKS})
+        own = {name: values[0] for name, values in self.trials.binding.memory.items()}
+        self.looks.append(Look(len(self.looks) + 1, bool(view.final), fields, own))
+
     def _run(self, log: Log, asks: bool) -> Record:
         trials = self.trials
         columns = {name: np.ascontiguousarray(column, dtype=float) for name, column in log._asdict().items()}
         logged = Record(1, **columns, patient=trials.seen.patient)
-        tally = Record(1, open=zeros(1, self.protocol.subpopulations), followed=zeros(1))
+        tally = Record(
+            1,
+            open=zeros(1, self.protocol.subpopulations),
+            followed=zeros(1),
+            on_list=zeros(1),
+            lists=trials.recruiting.lists,
+        )
+        tally.on_list[...] = self.logged
         steps = []
         if asks:
             steps.append(Step(_count_followed, (logged, trials.recruit, tally)))
         steps.append(Step(_from_log, (logged, trials.recruit)))
+        if self.protocol.blocks:
+            steps.append(Step(_compare_with_list, (trials.seen, trials.recruit, tally)))
         if trials.design.closes:
             steps.append(Step(_count_open, (trials.seen, tally)))
-        trials.run(0, self.logged, steps, asks=asks)
+        trials.run(0, len(log.arm), steps, asks=asks)
         return tally
 
     def _why_stopped(self) -> str | None:

@@ -40,7 +40,7 @@ def seen_by(prepared: Prepared, pending: np.ndarray, has_outcome: np.ndarray, *,
     logged = len(pending)
     is_sequential = prepared.design.is_sequential
     sees_everything = final if is_sequential else not recruits
-    if sees_everything:
+    if sees_everything or prepared.protocol.is_event_driven:  # which is shown a data cut in the log's place
         return Seen(logged, logged, np.zeros(logged, dtype=bool))
     arrived = np.arange(count_in_order(pending)) if is_sequential else np.flatnonzero(~pending)
     shown = arrived[: latest_look(len(arrived), prepared.protocol.interim_looks)]

@@ -35,6 +35,8 @@ def at_looks(settled: np.ndarray, looks: list[int] | None) -> np.ndarray:
 def planned_arrivals(prepared: Prepared, patients: int) -> Arrivals:
     design = prepared.design
     protocol = prepared.protocol
+    if protocol.is_event_driven:
+        return at_once(patients)  # those of a data cut
     if not design.is_sequential and not design.allocate:
         return at_once(patients)  # nothing adapts, so nothing needs to wait
     measured = np.arange(patients + 1) // protocol.batch_size * protocol.batch_size
