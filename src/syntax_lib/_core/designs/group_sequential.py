@@ -192,10 +192,12 @@ def _cautious_welch_z(trial: Any, tests: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 def _information(trial: Any, protocol: Protocol, tests: tuple[np.ndarray, ...]) -> np.ndarray:
+    if protocol.is_event_driven:  # Schoenfeld's: only events inform
+        return trial.events[tests].sum(axis=1) * protocol.treated_share * (1 - protocol.treated_share)
     by_arm = trial.observed[tests]
     patients = by_arm.sum(axis=1)
     information = by_arm.prod(axis=1) / patients
-    if protocol.outcome.is_censored:  # Schoenfeld's: only events inform
+    if protocol.outcome.is_censored:
         information *= trial.events[tests].sum(axis=1) / patients
     return information
 

@@ -88,12 +88,15 @@ class Estimation:
     def test_quickly(self) -> list[Step]:
         """For a checkpoint at which nobody reads the estimates."""
         method = self._final_method
-        if method and method.rough_estimate:
-            rough = Step(method.rough_estimate, (self.trial, self.workspace))
-            if self.prepared.design.decides:
-                return [rough]
-            if not method.test_reads_estimates:
-                return [rough, self._test()]
+        if method and method.rough_estimate and self.prepared.design.decides:
+            return [Step(method.rough_estimate, (self.trial, self.workspace))]
+        return self.test_alone()
+
+    def test_alone(self) -> list[Step]:
+        """With rough estimates, if those are cheaper and give the same test."""
+        method = self._final_method
+        if method and method.rough_estimate and not method.test_reads_estimates:
+            return [Step(method.rough_estimate, (self.trial, self.workspace)), self._test()]
         return self.test()
 
     def intervals(self) -> Step:

@@ -290,7 +290,9 @@ class Trials:
     def _look(self) -> list[Step]:
         steps = self._decision()
         if steps and "decide" in self.design.reads_estimates:
-            return [*self._review.test(), *steps]
+            # The built-in designs that test times to an event read only z. A real trial's looks are reported.
+            is_z_enough = not (self.design.plugin or self._is_real)
+            return [*(self._review.test_alone() if is_z_enough else self._review.test()), *steps]
         return steps
 
     def _decision(self) -> list[Step]:

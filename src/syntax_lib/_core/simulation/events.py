@@ -1,8 +1,8 @@
 """Simulated trials that are driven by events. A look is a data cut, on the date of an event.
 
 Those dates differ from trial to trial, while a batch moves in step. So all patients are recruited first, as if nothing
-more would close, and each cut takes those who had come by its date. After a look that closes something, they are
-recruited again. Those from before the look come back as they were, since their random numbers are keyed.
+more would close, and each cut takes those who had come by its date. After a look that closes something, the later ones
+are recruited again. Any from before a trial's own look come back as they were, since their random numbers are keyed.
 """
 
 from collections.abc import Callable
@@ -10,16 +10,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ..engine.loop import Arrivals, at_once
+from ..engine.recruitment import Recruiting
 from ..engine.trials import Trials
-from ..lanes.jit import kernel
-from ..lanes.lanes import Lanes, Rows, splat, where, zeros, zeros_like
+from ..lanes.jit import inlined, kernel
+from ..lanes.lanes import Lanes, Rows, floor, splat, where, zeros, zeros_like
 from ..lanes.records import Record
-from ..lanes.stages import Step
+from ..lanes.stages import Stage, Step
 from ..model.claims import FUTILE, OPEN
 from ..model.patient import PATIENT_FIELDS, Patient
 from ..model.trial import Trial
 from ..protocol import Protocol
 
+_SUBPOPULATION = PATIENT_FIELDS.index("subpopulation")
+_ARM = PATIENT_FIELDS.index("arm")
 _PRESENT = PATIENT_FIELDS.index("present")
 _EVENT = PATIENT_FIELDS.index("event")
 _NEVER = np.inf
@@ -31,15 +34,34 @@ class Calendar(Record):
     entry: Rows  # [H] the date of each enrolment
     closed_from: Rows  # [C] the first place for which a claim is closed
     date: Lanes  # of the latest cut
+    screening_rate: float
+
+
+@inlined
+def _close_for(trial: Trial, calendar: Calendar, place: int) -> None:
+    for claim in range(len(trial.status)):
+        trial.status[claim] = where(calendar.closed_from[claim] <= place, FUTILE, OPEN)
 
 
 @kernel
-def _enter(trial: Trial, calendar: Calendar, screening: Record) -> None:
-    """Date the enrolment, and close what is closed for the next place."""
-    screened = screening.screened[0] if screening.candidates else splat(trial.patient + 1)
-    calendar.entry[trial.patient] = screened / screening.rate
-    for claim in range(len(trial.status)):
-        trial.status[claim] = where(calendar.closed_from[claim] <= trial.patient + 1, FUTILE, OPEN)
+def _enter(trial: Trial, calendar: Calendar, rules: Recruiting) -> None:
+    screened = rules.screened[0] if rules.candidates else splat(trial.patient + 1)
+    calendar.entry[trial.patient] = screened / calendar.screening_rate
+    _close_for(trial, calendar, trial.patient + 1)
+
+
+@kernel
+def _rewind(trial: Trial, calendar: Calendar, recruited: Record) -> None:
+    """To just before the `first` patient who is to be recruited again."""
+    for place in range(recruited.first, len(calendar.entry)):
+        patient = recruited.patients[place]
+        trial.allocated[patient[_SUBPOPULATION], patient[_ARM]] -= patient[_PRESENT]
+    rules = recruited.rules
+    rules.screened[0] = floor(calendar.entry[recruited.first - 1] * calendar.screening_rate + 0.5)
+    for i in range(len(rules.lists.drawn)):
+        rules.lists.drawn[i] = 0
+    trial.stop = 0
+    _close_for(trial, calendar, recruited.first)
 
 
 @kernel
@@ -65,23 +87,26 @@ class EventDriven:
     ) -> None:
         self._protocol = protocol
         self._new_trials = new_trials
-        self._world = world
-        self._screening_rate = float((protocol.accrual_rate or 0) * (protocol.candidates or 1))
         self.calendar = Calendar(
             blocks,
             entry=zeros(blocks, protocol.horizon),
             closed_from=zeros(blocks, len(protocol.claims)),
             date=zeros(blocks),
+            screening_rate=float((protocol.accrual_rate or 0) * (protocol.candidates or 1)),
         )
         self.calendar.closed_from[...] = _NEVER
-        self._recruit()
+        nothing = np.zeros(protocol.horizon + 1, np.int64)
+        self._recruiter = recruiter = new_trials(Arrivals(nothing, nothing))
+        self._arrival = [*world(recruiter), Step(_enter, (recruiter.seen, self.calendar, recruiter.recruiting))]
+        self._recruit(first=0)
 
-    def _recruit(self) -> None:
+    def _recruit(self, first: int) -> None:
         horizon = self._protocol.horizon
-        nothing = np.zeros(horizon + 1, np.int64)
-        self._recruiter = recruiter = self._new_trials(Arrivals(nothing, nothing))
-        screening = recruiter.recruiting._replace(rate=self._screening_rate)
-        recruiter.run(0, horizon, [*self._world(recruiter), Step(_enter, (recruiter.seen, self.calendar, screening))])
+        recruiter = self._recruiter
+        if first:
+            recruited = Record(recruiter.blocks, patients=recruiter.kept, rules=recruiter.recruiting, first=first)
+            Stage(recruiter.blocks, [Step(_rewind, (recruiter.seen, self.calendar, recruited))]).run()
+        recruiter.run(first, horizon, self._arrival)
         patients = recruiter.kept[:, :horizon]
         self._present = patients[:, :, _PRESENT] > 0
         last_news = np.where(self._present, self.calendar.entry + patients[:, :, -1], 0)
@@ -122,11 +147,12 @@ class EventDriven:
             is_running = (status == OPEN).any(axis=1)
             enrolled = self._enrolled()
             calendar.closed_from[...] = np.where(has_closed, enrolled[:, None], calendar.closed_from)
-            if (has_closed.any(axis=1) & is_running & (enrolled < self._protocol.horizon)).any():
-                self._recruit()
+            first = enrolled[has_closed.any(axis=1) & is_running].min(initial=self._protocol.horizon)
+            if first < self._protocol.horizon:
+                self._recruit(first)
         calendar.date[is_running] = self._end[is_running]
         trials = self._cut(trials)
         trials.recruiting.early_status[...] = status
-        screened_in_time = np.floor(calendar.date * self._screening_rate)
+        screened_in_time = np.floor(calendar.date * calendar.screening_rate)
         trials.recruiting.screened[:, 0] = np.minimum(self._recruiter.recruiting.screened[:, 0], screened_in_time)
         return trials
