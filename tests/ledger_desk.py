@@ -86,6 +86,7 @@ class Desk:
         done = self.run("export")
         files = ["--patients", self.file(done.stdout, "export.csv"), "--design", self.folder / "design.json"]
         files += ["--subpopulations", self.folder / "subpopulations.csv", *["--final"] * ("--final" in done.stderr)]
+        files += ["--enrolled", "enrolled_at"] * ("--enrolled enrolled_at" in done.stderr)
         done = CliRunner().invoke(main, ["analyze", *map(str, files), "--format", "json"], catch_exceptions=False)
         assert done.exit_code == 0, done.output
         return json.loads(done.stdout)

@@ -264,3 +264,44 @@ def test_another_seed_and_a_broken_file_are_named(desk):
     for content, message in [(file.read_bytes()[:9000], "damaged"), (b"x" * 5000, "damaged"), (b"", "not a trial's")]:
         file.write_bytes(content)
         assert message in desk.run("status", ok=False).stderr
+
+
+def cut_on(day, entry, news):
+    """Each patient's time and event on that day, from their latest (time, event)."""
+    seen = {}
+    for name, entered in entry.items():
+        if entered <= day:
+            time, event = news.get(name, (None, None))
+            seen[name] = (time, event) if time is None or entered + time <= day else (day - entered, 0)
+    return seen
+
+
+@pytest.mark.parametrize("seed", seeds(0, 2))
+def test_however_late_the_sites_report_each_cut_has_the_truth_of_its_date(tmp_path, seed):
+    draw, looks = random.Random(seed), [5, 10, 15]
+    design = {"algorithm": "group_sequential", "outcome_type": "time_to_event", "periods": 1, "level": 1e-6}
+    design |= {"parameters": {"futility": None}, "interim": {"events": looks[:2]}, "final_events": looks[2]}
+    desk = Desk(tmp_path, "--time-unit", "days", seed=str(seed), **design)
+    entry, truth, reported, checked = {}, {}, set(), 0
+    for day in range(200):
+        name = f"P{day}"
+        if day < 24 and desk.json("enrol", "--patient", name, "--subpopulation", LABELS[day % 2])["rows"][0]["arm"]:
+            entry[name], truth[name] = day, (draw.randrange(1, 20 * 1024) / 1024, 1)
+        today = cut_on(day, entry, truth)
+        told = {name: news for name, news in today.items() if draw.random() < (0.5 if news[1] else 0.2) and news[0]}
+        for name, (time, event) in draw.sample(list(told.items()), len(told)):
+            if (name, time) not in reported:
+                desk.record(name, time, "--event" if event else "--censored")
+                reported.add((name, time))
+            if (made := len(desk.entries("cut"))) > checked:
+                checked = made
+                date = sorted(entry[name] + time for name, (time, _) in truth.items())[looks[made - 1] - 1]
+                rows = [row for row in desk.export() if row["outcome"]]
+                found = {row["patient"]: (float(row["outcome"]), int(row["event"])) for row in rows}
+                assert found == cut_on(date, entry, truth)
+        if desk.entries("finish"):
+            break
+        desk.wait(1)
+    assert checked == 3
+    assert desk.report()["rows"] == desk.analysis()["rows"]
+    desk.run("verify")

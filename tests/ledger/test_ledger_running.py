@@ -1,15 +1,19 @@
 """A design that keeps up with the ledger chooses as one that is replayed from the first patient."""
 
 import random
+from datetime import timedelta
 
 import pytest
 from ledger_desk import LABELS, Desk
 
 from syntax_lib._clinic.ledger import places, verification
+from syntax_lib._clinic.ledger.committee import can_be_overruled, decision, recommendations
 from syntax_lib._clinic.ledger.ledger import held
+from syntax_lib._clinic.ledger.looks import look
 from syntax_lib._clinic.ledger.places import Places, next_place
 from syntax_lib._core.designs import BUILT_IN
 from syntax_lib._core.designs.loading import load_design
+from syntax_lib._core.model.claims import FUTILE
 
 HORIZON = 90
 CONDUCTS = {
@@ -21,6 +25,9 @@ CONDUCTS = {
     "covariates": {"covariates": [{"name": "site", "levels": []}, {"name": "age"}], "candidates": None},
     "binary": {"outcome_type": "binary", "candidates": None},
     "times": {"outcome_type": "time_to_event", "follow_up": 1e-9, "candidates": None},
+    "blocks": {"blocks": {"sizes": [2, 4]}, "candidates": None, "cap": 26},
+    "committee": {"committee": True, "interim": {"every": 25}, "batch_size": 2, "blocks": {"sizes": [4, 6]}},
+    "events": {"outcome_type": "time_to_event", "final_events": 70, "interim": {"events": [20, 35]}, "committee": True},
 }
 SHARE_OF_GAPS = {"gaps": 0.1, "many gaps": 0.5}
 QUICK = [("syntax_exact", "gaps"), ("syntax_plus", "batches"), ("syntax_plus", "many gaps"), ("ancova", "looks")]
@@ -32,9 +39,26 @@ def result(draw, conduct, patient):
     value += 3 * (patient.covariates.get("site") == "b") + (patient.covariates.get("age") or 0) / 30
     if draw.random() < 0.1:
         return {"outcome": None, "event": None, "withdrawn": True}
+    if conduct == "events":
+        return {"outcome": 1e-3 * 2 ** (value - 1), "event": True, "withdrawn": False}
     if conduct == "times":
         return {"outcome": 1e-9 * 2 ** (value - 1), "event": True, "withdrawn": False}
     return {"outcome": float(value > 0.5) if conduct == "binary" else 1e6 + value, "event": None, "withdrawn": False}
+
+
+def serves(design, conduct, settings):
+    can_use = {"blocks": design.uses_blocks, "committee": design.decides, "events": design.uses_events}
+    return can_use.get(conduct, True) and settings.get("outcome_type", "continuous") in design.outcomes
+
+
+def decide(ledger, draw):
+    """Overrule some of the futility, where that is allowed."""
+    state = ledger.state
+    analysis = look(ledger, "report")
+    futile = [claim.label for claim in recommendations(state, analysis) if claim.decision == FUTILE]
+    continued = futile[: draw.randint(1, 2)] if can_be_overruled(state.terms.design) else []
+    ledger.add("decide", **decision(state, ledger.seed, continued, "a late effect"))
+    ledger.finish_if_ended_at_cut()
 
 
 @pytest.mark.parametrize(
@@ -43,12 +67,16 @@ def result(draw, conduct, patient):
         pytest.param(algorithm, conduct, marks=[pytest.mark.slow] * ((algorithm, conduct) not in QUICK))
         for algorithm in BUILT_IN
         for conduct, settings in CONDUCTS.items()
-        if settings.get("outcome_type", "continuous") in load_design(algorithm).outcomes
+        if serves(load_design(algorithm), conduct, settings)
     ],
 )
 def test_it_fills_each_place_alike(tmp_path, algorithm, conduct):
     """Outcomes come out of order, and are corrected or taken back."""
-    desk = Desk(tmp_path, "--time-unit", "days", algorithm=algorithm, horizon=HORIZON, periods=3, **CONDUCTS[conduct])
+    settings = {"algorithm": algorithm, "horizon": HORIZON, "periods": 3, **CONDUCTS[conduct]}
+    can_overrule = algorithm == "group_sequential" and "committee" in settings
+    if can_overrule:
+        settings["parameters"] = {"futility": 0.5, "binding": False}
+    desk = Desk(tmp_path, "--time-unit", "days", **settings)
     draw = random.Random(1)
 
     def pre():
@@ -63,6 +91,7 @@ def test_it_fills_each_place_alike(tmp_path, algorithm, conduct):
 
     with held(desk.folder, writes=False) as ledger:
         state = ledger.state
+        ledger.now = desk.now
         running = Places(state, ledger.seed, HORIZON)
         for step in range(3 * HORIZON):
             among = draw.sample(LABELS, state.terms.settings.candidates or 0) or None
@@ -81,9 +110,14 @@ def test_it_fills_each_place_alike(tmp_path, algorithm, conduct):
                 ledger.add("correct", position=patient.position, reason="a slip", **change)
             if step == 70:
                 ledger.add("close", subpopulation="West", reason="shut")
+            if state.awaited_look and draw.random() < 0.2:
+                decide(ledger, draw)
+            if conduct == "events":
+                ledger.now += timedelta(days=1)
             ledger.catch_up()
             if place.ended:
                 break
+    assert bool(state.decisions) == state.terms.has_committee and bool(state.overruled()) == can_overrule
     assert len(state.patients) >= 30
 
 

@@ -1,9 +1,11 @@
 """A simulated trial, fed through the ledger with the same coins, gives the simulator's allocations and verdicts."""
 
+from datetime import timedelta
+
 import numpy as np
 import pytest
 from conftest import EXAMPLE_DESIGN
-from ledger_desk import LABELS, TABLE, Desk
+from ledger_desk import LABELS, START, TABLE, Desk
 
 from syntax_lib import simulate
 from syntax_lib._core.designs import BUILT_IN
@@ -17,6 +19,7 @@ CONDUCTS = {
     "batches": WALK_INS | {"batch_size": 5, "minimum_effect": 0.2},
     "looks": WALK_INS | {"candidates": None, "interim": {"every": 20}},
 }
+BLOCKS = {"blocks": {"sizes": [2, 4, 6]}}
 TIMED = {"outcome_type": "time_to_event", "candidates": 1, "dropout": 0.15, "accrual_rate": 1, "follow_up": 6}
 QUICK = [("syntax_exact", "walk-ins"), ("syntax_plus", "batches")]
 
@@ -46,26 +49,39 @@ def feed(tmp_path, algorithm, conduct, world=None, lists=None, **in_file):
         else:
             given = desk.enrol(row["patient"], row["subpopulation"], pre)
         assert (given["position"], given["arm"]) == (n + 1, row["arm"]), given
-        # The simulator books a draw of the cell as certain of its arm.
-        assert given["p_treatment"] == pytest.approx(0.5 if algorithm.endswith("_random") else row["p_treatment"])
+        # The simulator books a draw of the cell as certain of its arm. Blocks keep their chances from recruiters.
+        is_even = algorithm.endswith("_random") or "blocks" in conduct
+        assert given["p_treatment"] == pytest.approx(0.5 if is_even else row["p_treatment"])
         if is_timed and row["event"]:
             record(row)
         if n >= delay:
             record(patients[n - delay])
+        follow_the_design(desk)
         desk.wait(0.9)  # so a follow-up of 6 days ends after 6 more patients
     assert not any(desk.enrol(f"last from {label}", label, "1,1")["enrolled"] for label in LABELS)
     desk.wait(6)
     for row in patients[-delay:]:
         record(row)
+    follow_the_design(desk)
+    return desk, compare(desk, simulated(desk, algorithm, conduct, world, "subpopulations"))
 
-    report, expected = desk.report()["rows"], simulated(desk, algorithm, conduct, world, "subpopulations")
+
+def follow_the_design(desk):
+    """As a simulated committee does, at once."""
+    while '"committee": true' in desk.design.read_text() and desk.json("status")["awaited_look"]:
+        desk.report()
+        desk.run("decide")
+
+
+def compare(desk, expected):
+    report = desk.report()["rows"]
     for key in ("status", "selected"):
         assert [row[key] for row in report] == [row[key] for row in expected]
     for row, wanted in zip(report, expected, strict=True):
         if row["estimate"] is not None:
             assert row["estimate"] == pytest.approx(wanted["estimate"], abs=1e-7)
     assert desk.analysis()["rows"] == report
-    return desk, [row["status"] for row in report]
+    return [row["status"] for row in report]
 
 
 @pytest.mark.parametrize(
@@ -114,6 +130,69 @@ def test_and_with_the_adjusted_log_rank_test(tmp_path, algorithm):
     world = {"control_median": 3, "effect_sd": 2, "patient_correlation": 0.6, "assumed_sd": "separate"}
     desk, _ = feed(tmp_path, algorithm, TIMED, world, sigma="separate")
     assert not any("Cox" in warning for warning in desk.report()["warnings"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("algorithm", "conduct"),
+    [
+        ("ancova", CONDUCTS["free"] | BLOCKS),
+        ("group_sequential", WALK_INS | BLOCKS | {"committee": True}),
+        ("syntax_exact", CONDUCTS["looks"] | {"committee": True}),
+    ],
+)
+def test_and_with_blocks_or_a_committee(tmp_path, algorithm, conduct):
+    desk, statuses = feed(tmp_path, algorithm, conduct)
+    assert "benefit" in statuses and bool(desk.entries("decide")) == ("committee" in conduct)
+    desk.run("verify")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("algorithm", "changes"),
+    [
+        ("group_sequential", BLOCKS | {"committee": True}),
+        ("group_sequential", {"candidates": None, "follow_up": 15, "dropout": 0.1, "max_duration": 60.5}),
+        ("ancova", {"interim": None, "candidates": None}),
+    ],
+)
+def test_and_with_looks_at_events(tmp_path, algorithm, changes):
+    """Sites report each event at once, and their other patients only when `status` asks."""
+    conduct = {"outcome_type": "time_to_event", "candidates": 1, "accrual_rate": 1}
+    conduct |= {"interim": {"events": [20, 35]}, "final_events": 50} | changes
+    world = {"control_median": 6, "effect_mean": -1.5, "effect_sd": 1.5}
+    limit = conduct.get("max_duration")
+    # A simulation's clock starts a day before its first patient comes, and a ledger's starts with them.
+    design = conduct | {"algorithm": algorithm, "horizon": HORIZON, "periods": 3, "max_duration": limit and limit - 1}
+    desk = Desk(tmp_path, "--time-unit", "days", seed=str(SEED), **design)
+    patients = simulated(desk, algorithm, conduct, world, "patients")
+    diary = [(row["enrolled"], "enrol", n) for n, row in enumerate(patients)]
+    diary += [(row["enrolled"] + row["outcome"], "event", n) for n, row in enumerate(patients) if row["event"]]
+    diary += [(limit, "time is up", 0)] if limit else []
+
+    for day, what, n in sorted(diary):
+        desk.now = START + timedelta(days=day)
+        row = patients[n]
+        if what == "enrol":
+            assert desk.enrol(n, row["subpopulation"], f"{row['pre_1']},{row['pre_2']}")["arm"] == row["arm"]
+            if row["outcome"] is None:
+                desk.record(n, None)
+            continue
+        desk.wait(1e-6)
+        if what == "event":
+            desk.record(n, row["outcome"], "--event")
+        if wanted := desk.json("status")["outstanding"]:
+            text = "".join(f"{each['patient']},{each['wanted_to']},0\n" for each in wanted)
+            desk.run("record", "--from", desk.file(f"patient,outcome,event\n{text}"))
+        follow_the_design(desk)
+
+    assert desk.entries("finish") and (len(desk.entries("cut")) > 1) == (algorithm == "group_sequential")
+    times = [None if row["outcome"] == "withdrawn" else float(row["outcome"]) for row in desk.export()]
+    assert times == pytest.approx([row["outcome"] for row in patients])
+    statuses = compare(desk, simulated(desk, algorithm, conduct, world, "subpopulations"))
+    assert "benefit" in statuses and set(statuses) != {"benefit"}
+    assert "other looks" not in desk.run("export").stderr
+    desk.run("verify")
 
 
 @pytest.mark.slow

@@ -44,11 +44,15 @@ def ledger_commands() -> None:
 @_folder
 @click.option("--design", type=_PATH, required=True, help="A planning run's design.json.")
 @click.option("--subpopulations", type=_PATH, help="Their table. Default: subpopulations.csv beside the design file.")
-@click.option("--deadline", metavar="TIME", help="An outcome not recorded this long after enrolment counts as missing.")
+@click.option(
+    "--deadline",
+    metavar="TIME",
+    help="An outcome not recorded this long after enrolment counts as missing. Under events: how long a cut waits.",
+)
 @click.option(
     "--time-unit",
     metavar="UNIT",
-    help="Of the deadline and the design's follow_up: hours, days (the default), weeks, months or years.",
+    help="Of the deadline and the design's times: hours, days (the default), weeks, months or years.",
 )
 @click.option("--covariates", metavar="NAMES", help="Baseline values to adjust for, if the design file lists none.")
 @click.option("--categorical", metavar="NAMES", help="Those of them that are categories. The others are numbers.")
@@ -191,6 +195,25 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     if "corrected_status" in analysis.columns:
         headers["corrected_status"] = "corrected\nreplay"
     print_answer(analysis, form, headers, summary(analysis))
+
+
+@ledger_commands.command()
+@_folder
+@click.option(
+    "--continue",
+    "continued",
+    metavar="LABEL",
+    multiple=True,
+    help="Keeps a subpopulation open against futility that does not bind. Repeat it for each.",
+)
+@click.option("--reason", metavar="TEXT", help="For the record. --continue needs one.")
+@_today
+@format_option
+def decide(folder: Path, continued: tuple[str, ...], reason: str | None, today: date | None, form: str) -> None:
+    """For the monitoring committee: record its decision on the look that it was shown, which then takes effect."""
+    from .._clinic.ledger.committee import decide as record_decision
+
+    print_answer(record_decision(folder, continued, reason, today), form)
 
 
 @ledger_commands.command()

@@ -17,14 +17,17 @@ def time_of(entry: Entry) -> datetime:
     return datetime.fromisoformat(entry.time.decode())
 
 
-def jump(terms: Terms, last: Entry, now: datetime, makes_overdue: bool) -> str | None:
-    """In words, if the clock is further from the last entry than a running trial explains."""
-    if not (terms.deadline or terms.follow_up):
+def jump(terms: Terms, last: Entry, now: datetime, gives_up: bool) -> str | None:
+    """In words, if the clock is further from the last entry than a running trial explains.
+
+    The limit is tighter if the command `gives_up` on an outcome or on recruitment.
+    """
+    if not terms.goes_by_clock:
         return None
     longest = _LONG_SILENCE
-    if makes_overdue and terms.deadline:
+    if gives_up:
         least, most = _SILENCE_BEFORE_OVERDUE
-        longest = min(max(2 * terms.deadline, least), most)
+        longest = min(max(2 * (terms.deadline or timedelta()), least), most)
     gap = now - time_of(last)
     if -min(_DRIFT, terms.deadline or _DRIFT) <= gap <= longest:
         return None
@@ -54,7 +57,7 @@ def dated_ahead(state: State, entries: Sequence[Entry], now: datetime) -> list[s
             "Record their outcomes all the same, for the sensitivity analysis"
         )
     not_yet = [repr(patient.id) for patient in state.patients[state.settled :] if patient.enrolled_at > now + _DRIFT]
-    if not_yet and (state.terms.deadline or state.terms.follow_up):
+    if not_yet and state.terms.goes_by_clock:
         warnings.append(
             f"enrolled at a time still to come, from which their follow-up and deadline count: {listed(not_yet)}"
         )

@@ -272,7 +272,9 @@ def _reply(state: State, candidate: Candidate) -> _Reply:
     key = id_key(candidate.id)
     if patient := state.by_id.get(key):
         arm = ARMS[patient.arm]
-        return _Reply(patient.id, candidate.subpopulation, True, patient.position, arm, patient.p_treatment)
+        # The chance given the hidden block would tell where that block ends.
+        p_treatment = state.terms.settings.treated_share if state.terms.has_blocks else patient.p_treatment
+        return _Reply(patient.id, candidate.subpopulation, True, patient.position, arm, p_treatment)
     refusal = state.turned_away[key]
     return _Reply(refusal.patient, refusal.subpopulation, False, reason=refusal.reason)
 

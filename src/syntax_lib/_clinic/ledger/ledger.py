@@ -20,7 +20,9 @@ from . import store
 from .chain import Entry, first_break, linked
 from .clock import dated_ahead, is_today, jump, time_of
 from .covariates import check_room_for_levels, doubts_about_levels
-from .state import Enrolled, State
+from .data_cuts import due_cut
+from .logs import open_after_cuts
+from .state import ROUNDING, Enrolled, State
 from .terms import Opening, Terms, sha256
 from .wording import listed
 
@@ -106,12 +108,30 @@ class Reader:
 
 
 def is_past_deadline(terms: Terms, patient: Enrolled, now: datetime) -> bool:
-    if patient.complete_since is not None or terms.deadline is None:
+    if patient.complete_since is not None or terms.patient_deadline is None:
         return False
-    return now > patient.enrolled_at + terms.deadline
+    return now > patient.enrolled_at + terms.patient_deadline
 
 
-def _is_pending(terms: Terms, patient: Enrolled, now: datetime) -> bool:
+def runs_out_of_time(state: State, now: datetime) -> bool:
+    """Whether a new patient's outcome would come after max_duration, and the ledger has yet to say so."""
+    settings = state.terms.settings
+    if not settings.max_duration or not state.patients or state.is_out_of_time or state.finished:
+        return False
+    has_ended = state.recruitment_closed or len(state.patients) == settings.horizon
+    if has_ended and not settings.is_event_driven:  # under events, follow-up ends then too
+        return False
+    return state.date_of(now) + settings.time_to_outcome > settings.max_duration + ROUNDING
+
+
+def has_ended_at_cut(state: State, seed: str) -> bool:
+    """Whether it was the final one, or a look that has taken effect and leaves nothing open."""
+    if not state.cuts or state.finished or state.awaited_look:
+        return False
+    return state.cuts[-1].look is None or not open_after_cuts(state, seed).any()
+
+
+def is_pending(terms: Terms, patient: Enrolled, now: datetime) -> bool:
     if patient.complete_since is None:
         return True
     # The moment of an event must not decide when the design learns of it.
@@ -121,7 +141,7 @@ def _is_pending(terms: Terms, patient: Enrolled, now: datetime) -> bool:
 def ready_to_settle(state: State, now: datetime) -> int:
     """How many patients a sequential design may see, by the rules in live/seen.py. No other design settles any."""
     terms = state.terms
-    if not terms.design.is_sequential:
+    if not terms.design.is_sequential or terms.settings.is_event_driven:
         return state.settled
     patients = state.patients
     interim = terms.settings.interim
@@ -132,11 +152,12 @@ def ready_to_settle(state: State, now: datetime) -> int:
         passed = bisect_right(looks, state.settled)
         if passed == len(looks) or looks[passed] > len(patients):
             return state.settled
-        if _is_pending(terms, patients[looks[passed] - 1], now):
+        if is_pending(terms, patients[looks[passed] - 1], now):
             return state.settled
     unsettled = range(state.settled, len(patients))
-    arrived = state.settled + count_in_order(_is_pending(terms, patients[n], now) for n in unsettled)
-    return max(latest_look(arrived, looks), state.settled)
+    arrived = state.settled + count_in_order(is_pending(terms, patients[n], now) for n in unsettled)
+    ready = max(latest_look(arrived, looks), state.settled)
+    return min(ready, state.undecided_look or ready)  # the next look depends on the decision
 
 
 class Ledger(Reader):
@@ -154,6 +175,8 @@ class Ledger(Reader):
         self._was_finished = self.state.finished
         self._stored_patients = len(self.state.patients)
         self._stored_settled = self.state.settled
+        self._stored_cuts = len(self.state.cuts)
+        self._was_out_of_time = self.state.is_out_of_time
         self._stored_levels = {name: len(levels) for name, levels in self.state.levels.items()}
         self._made_overdue: list[Enrolled] = []
         self.doubts: list[str] = []  # what looks like a slip, and is stored only if the user has checked it
@@ -181,18 +204,43 @@ class Ledger(Reader):
         ready = ready_to_settle(self.state, self.now)
         if ready > self.state.settled:
             self.add("settle", through=ready)
+        if runs_out_of_time(self.state, self.now):
+            self.add("time_up")
+        while (due := due_cut(self.state, self.now)) and due.is_ready(self.now):
+            self.add("cut", **due.body)
+            if due.wanted:
+                names = first_few(patient.id for patient in due.wanted)
+                self.remarks.warn(f"follow-up that has missed the deadline of a data cut: {len(due.wanted)} ({names})")
+            self.finish_if_ended_at_cut()
+
+    def finish_if_ended_at_cut(self) -> None:
+        if has_ended_at_cut(self.state, self.seed):
+            self.add("finish", reason=None)
+
+    @property
+    def _runs_out_of_time(self) -> bool:
+        return self.state.is_out_of_time and not self._was_out_of_time
+
+    @property
+    def _cuts_without_news(self) -> bool:
+        return any(cut.stale for cut in self.state.cuts[self._stored_cuts :])
 
     @property
     def clock_jump(self) -> str | None:
         if self._was_finished:
             return None
-        return jump(self.terms, self.last_stored, self.now, makes_overdue=bool(self._made_overdue))
+        gives_up = bool(self._made_overdue) or self._cuts_without_news or self._runs_out_of_time
+        return jump(self.terms, self.last_stored, self.now, gives_up)
 
     def _effects_of_time(self) -> str:
         """What this command stores by the clock."""
         effects = []
         if self._made_overdue:
             effects.append(f"make overdue for good {listed([repr(patient.id) for patient in self._made_overdue])}")
+        if self._runs_out_of_time:
+            effects.append("end recruitment for good, at the trial's max_duration")
+        if self._cuts_without_news:
+            effects.append("cut the data without the follow-up that is still wanted")
         if self.state.settled > self._stored_settled:
             effects.append(f"settle the patients at positions {self._stored_settled + 1} to {self.state.settled}")
         if enrolled := self.state.patients[self._stored_patients :]:

@@ -1,15 +1,19 @@
 """The patient logs that a ledger stands for: the one that counts, the corrected one, and the one the design sees."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.model.patient import ARMS
+from ..._core.support.remarks import Remarks
 from ..._readers import Covariate, Patients
+from ..live.cuts import Cut, cuts_by_date
 from ..live.live_trial import LiveTrial
+from ..live.replay import Replay
 from .ids import exported_ids
-from .state import PENDING, Covariates, Enrolled, Pre, Result, State
+from .state import PENDING, Covariates, DataCut, Enrolled, Pre, Result, State
 
 
 class LogRow(NamedTuple):
@@ -22,6 +26,16 @@ class LogRow(NamedTuple):
     overdue: bool
 
 
+class _GoingOn(LiveTrial):
+    """Whatever its verdicts, it has no final analysis until the ledger says so."""
+
+    def for_analysis(self, final: bool) -> LiveTrial:
+        return self
+
+    def replay(self, room: int = 0, seed: int | str = 0, final: bool = False, asks: bool = False) -> Replay:
+        return super().replay(room, seed, final=False, asks=asks)
+
+
 def _row(state: State, patient: Enrolled, is_shown: bool) -> LogRow:
     if is_shown:
         return LogRow(patient, patient.pre, patient.covariates, state.censored(patient.result), patient.overdue)
@@ -31,12 +45,66 @@ def _row(state: State, patient: Enrolled, is_shown: bool) -> LogRow:
 def counted(state: State) -> list[LogRow]:
     """The log that verdicts rest on. A sequential design's times to an event are held back until they are settled."""
     terms = state.terms
-    shown = state.settled if terms.is_censored and terms.design.is_sequential else len(state.patients)
+    if terms.settings.is_event_driven and state.finished:
+        return at_latest_cut(state)
+    if terms.settings.is_event_driven:  # the design goes by the cuts, and these serve the watch for harm
+        return [_row(state, patient, is_shown=True) for patient in state.patients]
+    shown = state.settled if terms.is_censored and terms.design.is_sequential else within_awaited_look(state)
     return [_row(state, patient, patient.position <= shown) for patient in state.patients]
+
+
+def at_latest_cut(state: State, is_corrected: bool = False) -> list[LogRow]:
+    """Those who were enrolled after its date are pending, and are left out once the trial is finished."""
+    results = _results_at(state, state.cuts[-1], is_corrected) if state.cuts else []
+    rows = []
+    for patient, result in zip(state.patients, results, strict=False):
+        baseline = (
+            (patient.latest_pre, patient.latest_covariates) if is_corrected else (patient.pre, patient.covariates)
+        )
+        rows.append(LogRow(patient, *baseline, result, overdue=result == PENDING))
+    later = [] if state.finished else state.patients[len(rows) :]
+    return rows + [_row(state, patient, is_shown=False) for patient in later]
+
+
+def _results_at(state: State, cut: DataCut, is_corrected: bool) -> list[Result]:
+    if not is_corrected:
+        return cut.results
+    return [state.on_date(patient, patient.latest, cut.date) for patient in state.patients[: len(cut.results)]]
+
+
+def _cuts_of(state: State, cuts: Sequence[DataCut], is_corrected: bool = False) -> list[Cut] | None:
+    """As `LiveTrial` takes them."""
+    if not state.terms.settings.is_event_driven:
+        return None
+    by_cut = [_results_at(state, cut, is_corrected) for cut in cuts]
+    return [Cut(_outcomes(results), _events(results)) for results in by_cut]
+
+
+def _outcomes(results: Sequence[Result]) -> np.ndarray:
+    return np.array([result.outcome for result in results], dtype=float)
+
+
+def _events(results: Sequence[Result]) -> np.ndarray:
+    return np.array([bool(result.event) for result in results], dtype=bool)
+
+
+def within_awaited_look(state: State) -> int:
+    """The first patients, whose outcomes cannot take the design past a look that awaits the committee."""
+    looks = state.terms.interim_looks
+    if not state.awaited_look or state.terms.settings.is_event_driven:
+        return len(state.patients)
+    if looks is None:
+        return state.settled
+    return next((look - 1 for look in looks if look > state.settled), len(state.patients))
 
 
 def corrected(state: State) -> list[LogRow]:
     """With every correction and late value."""
+    if state.terms.settings.is_event_driven:
+        return [
+            LogRow(patient, patient.latest_pre, patient.latest_covariates, state.censored(patient.latest), False)
+            for patient in state.patients
+        ]
     rows = []
     for row in counted(state):
         patient = row.patient
@@ -65,11 +133,22 @@ def _covariates(state: State, rows: Sequence[LogRow]) -> tuple[tuple[Covariate, 
     return tuple(covariates), np.column_stack(columns) if columns else None
 
 
-def live_trial(state: State, rows: Sequence[LogRow]) -> LiveTrial:
-    patients = state.patients
+def for_analysis(state: State, is_corrected: bool = False, continued: Sequence[str] = ()) -> LiveTrial:
+    """`continued` is as in `State.overruled`. Corrections leave the dates of the data cuts as they were."""
+    if is_corrected and state.terms.settings.is_event_driven and state.finished:
+        rows = at_latest_cut(state, is_corrected)
+    else:
+        rows = corrected(state) if is_corrected else counted(state)
+    return _live_trial(state, rows, _cuts_of(state, state.interim_cuts, is_corrected), continued)
+
+
+def _live_trial(
+    state: State, rows: Sequence[LogRow], cuts: list[Cut] | None, continued: Sequence[str] = ()
+) -> LiveTrial:
+    patients = [row.patient for row in rows]
     results = [row.result for row in rows]
     n = len(rows)
-    outcome = np.array([result.outcome for result in results], dtype=float)
+    outcome = _outcomes(results)
     covariates, covariate_values = _covariates(state, rows)
     log = Patients(
         population=state.terms.population,
@@ -80,40 +159,65 @@ def live_trial(state: State, rows: Sequence[LogRow]) -> LiveTrial:
         outcome=outcome,
         withdrawn=np.isnan(outcome) & np.array([row.overdue or row.result.withdrawn for row in rows], dtype=bool),
         rows=np.arange(1, n + 1),
-        event=np.array([bool(result.event) for result in results], dtype=bool) if state.terms.is_censored else None,
+        event=_events(results) if state.terms.is_censored else None,
         position=np.arange(1.0, n + 1),
         p_treatment=np.array([patient.p_treatment for patient in patients], dtype=float),
         covariates=covariates,
         covariate_values=covariate_values,
     )
-    return LiveTrial(
+    goes_on = state.awaited_look or (state.terms.settings.is_event_driven and not state.finished)
+    return (_GoingOn if goes_on else LiveTrial)(
         state.terms.settings,
         log,
         is_ledger=True,
         given_up=state.given_up,
         seen_at_places=state.seen_at_places,
         fills_each_gap=state.terms.fills_each_gap,
+        overruled=state.overruled(continued),
+        cuts=cuts,
     )
 
 
 def as_the_design_sees_it(state: State) -> LiveTrial:
     """For its next allocation. A batch is allocated on what was known when it began."""
     patients = state.patients
-    if state.terms.design.is_sequential:
-        settled = state.settled_for_next_place
-        rows = [_row(state, patient, patient.position <= settled) for patient in patients]
+    if state.terms.settings.is_event_driven:
+        rows = counted(state)
+    elif state.terms.design.is_sequential:
+        released = state.released_for_next_place
+        rows = [_row(state, patient, patient.position <= released) for patient in patients]
     else:
         began = state.known_before
         rows = [_row(state, patient, (patient.complete_since or np.inf) < began) for patient in patients]
-    trial = live_trial(state, rows)
+    trial = _live_trial(state, rows, _cuts_of(state, state.released_cuts))
     trial.has_pre[len(patients) - state.in_open_batch :] = False
+    if state.terms.settings.is_event_driven:  # outcomes bear on recruitment only through the cuts
+        trial.has_outcome[:] = False
     return trial
+
+
+def open_after_cuts(state: State, seed: str) -> np.ndarray:
+    """For each subpopulation that takes part, whether the looks that have taken effect leave it open."""
+    return as_the_design_sees_it(state).replay(room=1, seed=seed).is_open
+
+
+def shows_its_cuts(state: State, rows: Sequence[LogRow]) -> bool:
+    """Whether the dates in this log give the interim looks that were made, as `analyze` would find them."""
+    made = _cuts_of(state, state.interim_cuts) or []
+    dates = np.array([state.date_of(row.patient.enrolled_at) for row in rows])
+    log = replace(_live_trial(state, rows, made).whole_log, enrolled=dates)
+    found = cuts_by_date(log, state.terms.settings, state.terms.looks, Remarks()).interim
+    return len(found) == len(made) and all(map(_is_same_cut, found, made))
+
+
+def _is_same_cut(one: Cut, other: Cut) -> bool:
+    return np.array_equal(one.event, other.event) and np.allclose(one.outcome, other.outcome, equal_nan=True)
 
 
 def columns(state: State, rows: Sequence[LogRow]) -> dict[str, list[Any]]:
     """As `analyze` reads them."""
     terms = state.terms
-    patients = state.patients
+    patients = [row.patient for row in rows]
     table: dict[str, list[Any]] = {
         "patient": exported_ids([patient.id for patient in patients]),
         "position": [patient.position for patient in patients],
@@ -128,8 +232,8 @@ def columns(state: State, rows: Sequence[LogRow]) -> dict[str, list[Any]]:
         table["event"] = [None if row.result.event is None else int(row.result.event) for row in rows]
     table["enrolled_at"] = [patient.time for patient in patients]
     table["deadline"] = [None] * len(patients)
-    if terms.deadline:
-        table["deadline"] = [(patient.enrolled_at + terms.deadline).isoformat() for patient in patients]
+    if terms.patient_deadline:
+        table["deadline"] = [(patient.enrolled_at + terms.patient_deadline).isoformat() for patient in patients]
     return table
 
 

@@ -6,19 +6,20 @@ import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from ..._core.designs.design import Design
+from ..._core.designs.prepared import prepare
 from ..._core.support.errors import InputError
 from ..._core.support.remarks import Remarks
-from ..._core.support.validation import Model, Real, Word, validated
+from ..._core.support.validation import Model, Real, validated
 from ..._readers import load_layout
 from ..._readers.columns import column_key
 from ..._version import __version__
 from ..live.answer import Answer, Setting, one_row
-from ..live.design_file import DESIGN_FILE, SUBPOPULATIONS_FILE, PlannedCovariate
+from ..live.design_file import DAYS, DESIGN_FILE, SUBPOPULATIONS_FILE, PlannedCovariate, TimeUnit
 from ..live.reading import read_subpopulations
 from ..live.recruitment import recruit
 from ..live.settings import TrialSettings, design_of, load_settings
@@ -29,13 +30,12 @@ from .logs import as_the_design_sees_it
 from .state import State
 from .terms import Opening, Terms, sha256, stored_population
 
-_DAYS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _LONGEST_DAYS = 36_525
 
 
 class _Calendar(Model):
     deadline: Annotated[Real, Field(gt=0)] | None = None
-    time_unit: Word[Literal["hours", "days", "weeks", "months", "years"]] | None = None
+    time_unit: TimeUnit | None = None
 
 
 def _draw_seed() -> str:
@@ -59,7 +59,9 @@ def open_trial(
     population = read_subpopulations(subpopulations, settings)
     if not subpopulations.is_file():
         raise InputError(f"{subpopulations} is not a plain file, so the trial's folder cannot keep a copy of it")
-    follow_up_days, deadline_days = _in_days(validated(_Calendar, calendar), settings, design)
+    times = validated(_Calendar, calendar)
+    settings = _with_unit(settings, times.time_unit)
+    follow_up_days, deadline_days = _in_days(times.deadline, settings, design)
     locked, files = _copies(settings, design, subpopulations)
     seed = _draw_seed()
     opening = Opening(
@@ -75,6 +77,9 @@ def open_trial(
         _write(folder, files, written)
         terms = Terms.locked(opening, folder)
         check_room_for_levels(State(terms))
+        if settings.committee or settings.is_event_driven:
+            opening = opening._replace(looks=_looks(terms))
+            terms = Terms.locked(opening, folder)
         doubts = _rehearse(terms)
         entry = new_entry([], clock(), "open", opening._asdict())
         store.create(folder, seed, entry)
@@ -111,34 +116,64 @@ def _with_covariates(settings: TrialSettings, names: Sequence[str], categorical:
     return settings.model_copy(update={"covariates": planned})
 
 
-def _check_calendar(calendar: _Calendar, settings: TrialSettings, design: Design) -> None:
-    unit = calendar.time_unit
+def _with_unit(settings: TrialSettings, unit: str | None) -> TrialSettings:
+    if unit and settings.time_unit not in (None, unit):
+        raise InputError(f"the design file's times are in {settings.time_unit}, so --time-unit cannot be {unit}")
+    return settings.model_copy(update={"time_unit": unit or settings.time_unit})
+
+
+def _check_calendar(deadline: float | None, settings: TrialSettings, design: Design) -> None:
+    unit = settings.time_unit
     follow_up = settings.follow_up
+    if settings.max_duration and not unit:
+        raise InputError(f"say what the design's max_duration of {settings.max_duration:g} is in, with --time-unit")
+    if settings.is_event_driven:
+        if not unit:
+            raise InputError("looks are on the dates of events, so say what the times are in, with --time-unit")
+        return
     if settings.outcome.is_censored and design.is_sequential:
         why = f"{design.name} takes a time to event when the patient's follow-up has ended"
         if not follow_up:
             raise InputError(f"{why}, so it needs follow_up")
         if not unit:
             raise InputError(f"{why}, so say what the follow_up of {follow_up:g} is in, with --time-unit")
-    if not (calendar.deadline and follow_up):
+    if not (deadline and follow_up):
         return
     if not unit:
         raise InputError(f"say what the deadline and the design's follow_up of {follow_up:g} are in, with --time-unit")
-    if calendar.deadline <= follow_up:
+    if deadline <= follow_up:
         raise InputError(
             f"the deadline counts from enrolment, so it must lie past the follow-up of {follow_up:g} {unit}"
         )
 
 
-def _in_days(calendar: _Calendar, settings: TrialSettings, design: Design) -> tuple[float | None, float | None]:
+def _in_days(deadline: float | None, settings: TrialSettings, design: Design) -> tuple[float | None, float | None]:
     """The follow-up and the deadline. Without a unit, the follow-up is not on the calendar."""
-    _check_calendar(calendar, settings, design)
-    days = _DAYS[calendar.time_unit or "days"]
-    follow_up = settings.follow_up * days if settings.follow_up and calendar.time_unit else None
-    deadline = calendar.deadline * days if calendar.deadline else None
-    if max(follow_up or 0, deadline or 0) > _LONGEST_DAYS:
-        raise InputError("the follow-up and the deadline must lie within 100 years")
-    return follow_up, deadline
+    _check_calendar(deadline, settings, design)
+    days = DAYS[settings.time_unit or "days"]
+    follow_up_days = settings.follow_up * days if settings.follow_up and settings.time_unit else None
+    deadline_days = deadline * days if deadline else None
+    if max(follow_up_days or 0, deadline_days or 0, (settings.max_duration or 0) * days) > _LONGEST_DAYS:
+        raise InputError("the follow-up, the deadline and max_duration must lie within 100 years")
+    return follow_up_days, deadline_days
+
+
+def _looks(terms: Terms) -> list[int]:
+    """The interim looks at which the design gives verdicts."""
+    design = terms.design
+    if not terms.settings.horizon:
+        raise InputError("a committee and final_events need the most patients of the trial, as the design's horizon")
+    looks = prepare(design, as_the_design_sees_it(State(terms)).protocol()).looks
+    if not design.decides:
+        return []
+    if looks is None:
+        raise InputError(
+            f"{design.name} decides after every patient, so a committee has no look to decide on; plan it with "
+            "`interim` looks, or without `committee`"
+        )
+    if terms.interim_looks is not None and not set(looks) <= set(terms.interim_looks):
+        raise InputError(f"{design.name} has looks of its own that are not the `interim` ones; plan with the same")
+    return looks
 
 
 def _rehearse(terms: Terms) -> Remarks:
@@ -152,13 +187,25 @@ def _rehearse(terms: Terms) -> Remarks:
 def _caution(terms: Terms, remarks: Remarks) -> None:
     settings = terms.settings
     design = terms.design
-    if not (design.is_randomised or terms.draws_cells or settings.arm_floor):
+    if settings.blocks and not terms.has_blocks:
+        remarks.note(design.blocks_note)
+    if settings.blocks and terms.has_blocks and len(set(settings.blocks.sizes)) == 1:
+        remarks.warn(
+            f"every block has {settings.blocks.sizes[0]} patients, so whoever knows the earlier arms can predict the "
+            "last of each block; plan with several sizes"
+        )
+    if not (design.is_randomised or terms.draws_cells or settings.arm_floor or terms.has_blocks):
+        remedy = "blocks" if design.uses_blocks else "an arm_floor"
         unless = ", unless it returns probabilities" if design.plugin else ""
         remarks.warn(
             f"the arms of {design.name} are not random{unless}, so whoever follows the trial can predict the next "
-            "one; plan with an arm_floor, or a randomised design"
+            f"one; plan with {remedy}, or a randomised design"
         )
-    if design.is_sequential and not terms.deadline:
+    if settings.committee and not terms.has_committee:
+        remarks.note(f"{design.label} gives no verdict before the end, so the committee has no look to decide on")
+    if settings.is_event_driven and not terms.deadline:
+        remarks.warn("there is no --deadline, so each data cut waits for every patient's follow-up or withdrawal")
+    elif design.is_sequential and not terms.deadline:
         remarks.warn("there is no --deadline, so one missing outcome holds up all later ones until it is recorded")
     if settings.periods is None:
         remarks.warn("the design file has no `periods`, so the first patient sets the number of pre-treatment values")

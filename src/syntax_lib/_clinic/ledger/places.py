@@ -53,11 +53,17 @@ class Places:
 
 
 def _why_ended(state: State) -> str | None:
-    horizon = state.terms.settings.horizon
+    settings = state.terms.settings
+    horizon = settings.horizon
+    final_events = settings.final_events
     if state.recruitment_closed:
         return "the trial is finished" if state.finished else "recruitment was closed"
     if horizon and len(state.patients) >= horizon:
         return f"the trial has its {horizon:,} patients"
+    if final_events and len(state.event_news) >= final_events:
+        return f"the trial has its {final_events:,} events"
+    if state.is_out_of_time:
+        return f"the trial's max_duration of {settings.max_duration:g} {settings.time_unit} leaves no more time"
     return None
 
 
@@ -91,7 +97,7 @@ def _place(
         return Place([], _STOPPED)
     if not at_hand or choice.subpopulation is None:
         return Place(recruiting)
-    p_treatment = 0.5 if terms.draws_cells else choice.p_treatment
+    p_treatment = 0.5 if terms.draws_cells and not terms.has_blocks else choice.p_treatment
     is_alarming = choice.shows_harm and not terms.design.closes
     return Place(recruiting, None, choice.subpopulation, choice.arm, p_treatment, is_alarming)
 

@@ -1,7 +1,7 @@
 """Outcomes, withdrawals and corrections."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from .values import checked_text, none_for_nan, parse_outcome, parse_pre
 from .wording import listed
 
 _FAR_PAST_FOLLOW_UP = 2  # times the planned one, which no late visit explains
+_DATE_ROUNDING = timedelta(days=1)  # sites count whole days, in their own time zone
 
 
 def record_one(
@@ -188,12 +189,15 @@ def record(
     too_late = [change for change in state.changes[earlier_changes:] if not change.counts]
     if too_late:
         ids = first_few(distinct(state.patients[change.position - 1].id for change in too_late))
-        ledger.remarks.warn(
-            f"kept for the sensitivity analysis alone, since the patient was settled or past the deadline: {ids}"
-        )
+        fate = "kept for the sensitivity analysis alone, since the patient was settled or past the deadline"
+        if ledger.terms.settings.is_event_driven:
+            fate = "too late for a data cut, which stays as it was made"
+        ledger.remarks.warn(f"{fate}: {ids}")
     if ledger.terms.settings.outcome.has_sigma:
         _doubt_far_values(ledger, updates)
     _doubt_long_times(ledger, updates)
+    if ledger.terms.settings.is_event_driven:
+        _doubt_future_times(ledger, updates)
     ledger.catch_up()
     corrections = [update for update in updates if update.is_correction]
     if corrections and from_file:
@@ -231,6 +235,18 @@ def _doubt_far_values(ledger: Ledger, updates: Sequence[Update]) -> None:
 
 def _outcomes_of(patients: Sequence[Enrolled]) -> str:
     return listed([f"{patient.latest} ({patient.id!r})" for patient in patients])
+
+
+def _doubt_future_times(ledger: Ledger, updates: Sequence[Update]) -> None:
+    """A time in the wrong unit would misdate a cut, or pass for follow-up that has yet to happen."""
+    unit = ledger.terms.unit
+    timed = [update.patient for update in updates if isinstance(update.new, Result)]
+    latest = ledger.now + _DATE_ROUNDING
+    if ahead := [patient for patient in timed if (patient.latest.outcome or 0) > (latest - patient.enrolled_at) / unit]:
+        ledger.doubts.append(
+            f"times that are longer than the patient has been in the trial, in {ledger.terms.settings.time_unit}: "
+            f"{_outcomes_of(ahead)}"
+        )
 
 
 def _doubt_long_times(ledger: Ledger, updates: Sequence[Update]) -> None:

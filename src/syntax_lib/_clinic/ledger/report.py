@@ -15,11 +15,14 @@ from ..live.wording import number
 from ..pages.trial_page import Section, page
 from .chain import Entry
 from .clock import dated_ahead
+from .committee import can_be_overruled, recommendations
+from .data_cuts import cut_in_words, latest_cut_in_words
 from .ledger import Ledger, held
-from .logs import corrected
 from .looks import analysis_of, finish, look
-from .state import Result, Value, covariates_text, pre_text
+from .state import Change, Result, State, Value, covariates_text, pre_text
+from .wording import listed
 
+_MILESTONES = (b"open", b"close", b"finish", b"look", b"decide", b"cut", b"time_up")
 _BESIDE = ("status", "estimate", "lower", "upper")
 _WITHDRAWN_WORDS = b", which is approximate after adaptive sampling."  # as earlier releases ended the overall effect
 
@@ -34,6 +37,8 @@ def report(
             finish(ledger, reason)
         analysis = look(ledger, "report")
     sections = []
+    if ledger.state.awaited_look:
+        sections.append(_for_decision(ledger, analysis))
     if ledger.state.changes_left_out:
         sections.append(_sensitivity(ledger, analysis))
     if ledger.state.changes:
@@ -44,10 +49,11 @@ def report(
         if warning not in analysis.remarks.warnings:
             analysis.remarks.warn(warning)
     _warn_of_long_times(ledger, analysis)
+    _explain_cuts(ledger.state, analysis)
     _correct_earlier_pages(folder, analysis)
     for entry in ledger.entries:
-        if entry.kind in (b"close", b"finish") and json.loads(entry.body)["reason"]:
-            analysis.remarks.warn(f"{_what_happened(entry)} at entry {entry.number.decode()}")
+        if entry.kind in (b"close", b"finish", b"decide") and _departs_from_design(entry):
+            analysis.remarks.warn(f"{_what_happened(ledger.state, entry)} at entry {entry.number.decode()}")
     analysis.settings.append(Setting("fingerprint", ledger.entries[-1].fingerprint))
     stage = "Final" if ledger.state.finished else "Interim"
     output = output or folder / f"report-{ledger.number}.html"
@@ -56,12 +62,44 @@ def report(
     return analysis
 
 
+def _for_decision(ledger: Ledger, analysis: Analysis) -> Section:
+    """Also marks the look's verdicts as recommended, wherever they are read."""
+    look = ledger.state.awaited_look
+    recommended = recommendations(ledger.state, analysis)
+    for claim in recommended:
+        analysis.columns["verdict"][analysis.claims.index(claim)] += " (recommended)"
+    closings = listed([f"{claim.label} ({STATUSES[claim.decision]})" for claim in recommended])
+    advice = f"Its closings are only recommended so far: {closings}" if closings else "It recommends no closing"
+    text = f"{advice}. Recruitment goes on as before until “syntax trial decide” records the decision"
+    analysis.remarks.warn(f"look {look} awaits the committee. {text}")
+    futility = "The futility rule binds, so no closing can be overruled."
+    if can_be_overruled(ledger.terms.design):
+        futility = "A closing for futility can be overruled with --continue and a reason. No other closing can."
+    return Section(f"Look {look} awaits the committee", [f"{text}.", futility])
+
+
 def _warn_of_long_times(ledger: Ledger, analysis: Analysis) -> None:
     """The analysis cannot, since it gets them censored."""
     limit = ledger.terms.censoring_time
     if count := sum((patient.result.outcome or 0) > PAST_FOLLOW_UP * limit for patient in ledger.state.patients):
         analysis.remarks.warn(
             f"times that go past the planned follow-up of {limit:g}, and are censored there: {count:,}"
+        )
+
+
+def _explain_cuts(state: State, analysis: Analysis) -> None:
+    for cut in state.cuts:
+        if cut.stale:
+            analysis.remarks.warn(
+                f"{cut_in_words(state, cut)} without the latest follow-up of {len(cut.stale):,} of its "
+                f"{len(cut.results):,} patients. If events were reported sooner than their absence, that biases it"
+            )
+    if state.cuts:
+        analysis.remarks.note(latest_cut_in_words(state))
+    elif state.terms.settings.is_event_driven and not state.terms.design.decides:
+        analysis.remarks.warn(
+            "until the final data cut, follow-up counts as it was recorded. If events are reported sooner than their "
+            "absence, that biases these results"
         )
 
 
@@ -75,13 +113,25 @@ def _correct_earlier_pages(folder: Path, analysis: Analysis) -> None:
         )
 
 
-def _what_happened(entry: Entry) -> str:
-    """For an entry that opens, closes, finishes or looks."""
+def _departs_from_design(entry: Entry) -> bool:
+    return bool(json.loads(entry.body)["continued" if entry.kind == b"decide" else "reason"])
+
+
+def _what_happened(state: State, entry: Entry) -> str:
+    """For one of the `_MILESTONES`."""
     body = json.loads(entry.body)
     if entry.kind == b"open":
         return "the trial was opened"
     if entry.kind == b"look":
         return f"an unblinded look: {body['through']}"
+    if entry.kind == b"cut":
+        return cut_in_words(state, next(cut for cut in state.cuts if cut.entry == int(entry.number)))
+    if entry.kind == b"time_up":
+        return "max_duration ended recruitment"
+    if entry.kind == b"decide":
+        action = f"overruled the futility of {listed(body['continued'])} at" if body["continued"] else "followed"
+        reason = f" ({body['reason']})" if body["reason"] else ""
+        return f"the committee {action} look {body['look']}{reason}"
     by_hand = f" by hand ({body['reason']})" if body["reason"] else ""
     if entry.kind == b"close":
         return f"{body['subpopulation'] or 'recruitment'} was closed{by_hand}"
@@ -95,7 +145,7 @@ def _when_and_who(entry: Entry) -> list[str]:
 
 def _sensitivity(ledger: Ledger, analysis: Analysis) -> Section:
     """Also adds the corrected replay's columns and warnings to the analysis."""
-    replayed = analysis_of(ledger.state, ledger.seed, corrected)
+    replayed = analysis_of(ledger.state, ledger.seed, is_corrected=True)
     analysis.columns |= {f"corrected_{name}": replayed.columns[name] for name in _BESIDE}
     pairs = list(zip(analysis.claims, replayed.claims, strict=True))
     differing = [(standing, other) for standing, other in pairs if standing.status != other.status]
@@ -132,6 +182,14 @@ def _value_text(value: Value) -> str:
     return str(value) if isinstance(value, Result) else f"pre {pre_text(value)}"
 
 
+def _counts(state: State, change: Change) -> str:
+    if change.counts:
+        return "yes"
+    is_before_last_cut = not state.finished or (state.cuts and change.entry < state.cuts[-1].entry)
+    counts_later = state.terms.settings.is_event_driven and isinstance(change.new, Result) and is_before_last_cut
+    return "from the next cut" if counts_later else "no"
+
+
 def _changes(ledger: Ledger) -> Section:
     header = ["Entry", "Time (UTC)", "User", "Patient", "From", "To", "Reason", "Counts"]
     rows = [
@@ -141,7 +199,7 @@ def _changes(ledger: Ledger) -> Section:
             _value_text(change.old),
             _value_text(change.new),
             change.reason or "came late",
-            "yes" if change.counts else "no",
+            _counts(ledger.state, change),
         ]
         for change in ledger.state.changes
     ]
@@ -163,6 +221,6 @@ def _record(ledger: Ledger) -> Section:
         f"Patients enrolled: {len(state.patients):,}. Turned away: {never_enrolled:,}. Outcomes overdue: {overdue:,}, "
         f"with {deadline}.",
     ]
-    milestones = [entry for entry in entries if entry.kind in (b"open", b"close", b"finish", b"look")]
-    rows = [[*_when_and_who(entry), _what_happened(entry)] for entry in milestones]
+    milestones = [entry for entry in entries if entry.kind in _MILESTONES]
+    rows = [[*_when_and_who(entry), _what_happened(ledger.state, entry)] for entry in milestones]
     return Section("The ledger", paragraphs, text_table(["Entry", "Time (UTC)", "User", "Event"], rows))

@@ -18,12 +18,12 @@ from ..._core.lanes.jit import kernel
 from ..._core.lanes.lanes import LANES, Laned
 from ..._core.lanes.records import Record, counter
 from ..._core.lanes.stages import Stage, Step, call, perform
-from ..._core.model.claims import OPEN
+from ..._core.model.claims import FUTILE, OPEN
 from ..._core.model.patient import ARMS, PATIENT_FIELDS, Patient
 from ..live.live_trial import LiveTrial
 from ..live.measurements import filled_from_all
 from ..live.seen import seen_by
-from .logs import as_the_design_sees_it
+from .logs import as_the_design_sees_it, open_after_cuts
 from .state import Covariates, Enrolled, State
 
 _FIELD = {name: i for i, name in enumerate(PATIENT_FIELDS)}
@@ -192,7 +192,9 @@ class _Sequential(Running):
     def _catch_up(self) -> None:
         if self._columns() != self._engine.covariates.shape[1]:  # a new category has come
             self._start()
-        for n in range(self._taken, self._state.settled_for_next_place):
+        for look, subpopulation in self._state.overruled():
+            self._engine.overrule(look, self._index[subpopulation])
+        for n in range(self._taken, self._state.released_for_next_place):
             patient = self._state.patients[n]
             values, event = self._values_of(patient)
             has_pre = not patient.pre or any(value is not None for value in patient.pre)
@@ -315,6 +317,21 @@ class _Fixed(Running):
         self._engine.describe(slice(count), has_pre=filled.has_pre)
 
 
+class _EventDriven(Running):
+    """Goes by counts and verdicts alone, so it is replayed only when a look takes effect."""
+
+    def __init__(self, state: State, seed: str, room: int) -> None:
+        super().__init__(state, seed, room)
+        self._looks = 0
+
+    def _catch_up(self) -> None:
+        looks = len(self._state.released_cuts)
+        if looks > self._looks:
+            is_open = open_after_cuts(self._state, self._seed)
+            self._engine.seen.status[...] = np.where(is_open, OPEN, FUTILE)[:, None]  # any verdict closes alike
+            self._looks = looks
+
+
 def _allocates_by_values(design: Design) -> bool:
     return design.allocate is not None and "allocate" in design.reads_estimates
 
@@ -325,6 +342,8 @@ def running_design(state: State, seed: str, room: int) -> Running | None:
     has_cells_to_fill = (terms.population.limits(terms.settings.cap) >= 2).any()
     if terms.design.plugin or not state.patients or not has_cells_to_fill:
         return None
+    if terms.settings.is_event_driven:
+        return _EventDriven(state, seed, room)
     if terms.design.is_sequential:
         return _Sequential(state, seed, room)
     if terms.settings.covariates and terms.design.adjusts and _allocates_by_values(terms.design):

@@ -1,5 +1,6 @@
 """What the entries say, up to one of them. It never depends on the clock, or on running the design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -10,7 +11,10 @@ import numpy as np
 from ..._core.model.claims import OPEN, STATUSES
 from ..._core.model.patient import ARMS
 from ..._readers.text import normalise, normalise_code
+from ..live.seen import latest_look
 from .terms import Terms
+
+ROUNDING = 1e-9  # of a date, in the trial's unit of time
 
 Pre = list[float | None]
 Covariates = dict[str, float | str | None]  # by name: a number, a category or a gap
@@ -96,7 +100,7 @@ class Change(NamedTuple):
     old: Value
     new: Value
     reason: str | None
-    counts: bool
+    counts: bool  # under events, in every cut so far
 
 
 class Refusal(NamedTuple):
@@ -113,6 +117,24 @@ class StoredVerdict(NamedTuple):
     entry: int  # the look that first showed it
 
 
+class Decision(NamedTuple):
+    """The committee's, on one look."""
+
+    entry: int
+    continued: list[str]  # though the look found them futile
+    closed: list[str]  # by this look or an earlier one
+
+
+class DataCut(NamedTuple):
+    """What a look of a trial that is driven by events rests on."""
+
+    entry: int
+    look: int | None  # from 1; None for the final analysis
+    date: float  # in the trial's unit, from the first enrolment
+    results: list[Result]  # of those who were enrolled by then
+    stale: list[int]  # the positions of those whose follow-up was not recorded up to that date
+
+
 class State:
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
@@ -121,16 +143,22 @@ class State:
         self.changes: list[Change] = []
         self.closed: set[str] = set()  # by hand
         self.recruitment_closed = False
+        self.is_out_of_time = False  # whether max_duration has ended recruitment
         self.finished = False
         self.given_up = 0  # outcomes that were awaited when it was finished
-        self.settled = 0  # the first patients, whose values stand
+        self.settled = 0  # the first patients, whose values stand. Under events, only their baseline values do.
         self.batch_began = 0  # the entry that enrolled the latest batch's first patient
-        self.settled_before_batch = 0
+        self.released_before_batch = 0
         self.seen_at_places: list[int] = []  # that number, as each patient was enrolled
         self.allocated = np.zeros((len(terms.population.labels), 2), dtype=np.int64)
         self.touched: list[int] = []  # for each entry about a patient, their index
         self.overdue_at: dict[int, Enrolled] = {}  # by entry
         self.verdicts: dict[str, StoredVerdict] = {}  # those that are for good, by subpopulation
+        self.decisions: list[Decision] = []  # one for each look
+        self.reported_look: int | None = None  # the one that awaited the committee at the latest report
+        self.cuts: list[DataCut] = []
+        self.event_news: list[datetime] = []  # under events, when their recorded number reached 1, 2 and so on
+        self.last_look_at: datetime | None = None  # when the latest cut or decision was made
         # For each covariate with categories, every one that was planned or given, by how it is compared.
         self.levels = {
             covariate.name: {normalise_code(level): level for level in covariate.levels}
@@ -163,7 +191,27 @@ class State:
 
     @property
     def awaited(self) -> list[Enrolled]:
-        return [patient for patient in self.patients[self.settled :] if patient.complete_since is None]
+        return [patient for patient in self.patients[self._with_final_results :] if patient.complete_since is None]
+
+    @property
+    def _with_final_results(self) -> int:
+        """The first patients, for whom no news counts any more."""
+        return 0 if self.terms.settings.is_event_driven and not self.finished else self.settled
+
+    def date_of(self, time: datetime) -> float:
+        """In the trial's unit, from the first enrolment."""
+        return (time - self.patients[0].enrolled_at) / self.terms.unit
+
+    def time_of(self, date: float) -> datetime:
+        return self.patients[0].enrolled_at + date * self.terms.unit
+
+    def on_date(self, patient: Enrolled, result: Result, date: float) -> Result:
+        """With the follow-up to that date alone."""
+        entry = self.date_of(patient.enrolled_at)
+        result = self.censored(result)
+        if result.outcome is None or entry + result.outcome <= date:
+            return result
+        return Result(max(date - entry, 0), event=False)
 
     @property
     def changes_left_out(self) -> int:
@@ -180,8 +228,52 @@ class State:
         return self.batch_began if self.in_open_batch else np.inf
 
     @property
-    def settled_for_next_place(self) -> int:
-        return self.settled_before_batch if self.in_open_batch else self.settled
+    def undecided_look(self) -> int | None:
+        """The size of the next look that needs the committee. There is none once its decisions leave nothing open."""
+        terms = self.terms
+        if not terms.has_committee or self.finished or len(self.decisions) == len(terms.looks):
+            return None
+        if self.decisions and terms.design.closes and terms.recruited_from <= set(self.decisions[-1].closed):
+            return None
+        return terms.looks[len(self.decisions)]
+
+    @property
+    def awaited_look(self) -> int | None:
+        """The number, from 1, of the look that is frozen and has yet to take effect."""
+        size = self.undecided_look
+        if size is None:
+            return None
+        is_frozen = self.settled >= size
+        if self.terms.settings.is_event_driven:
+            is_frozen = len(self.interim_cuts) > len(self.decisions)
+        return len(self.decisions) + 1 if is_frozen else None
+
+    @property
+    def interim_cuts(self) -> list[DataCut]:
+        return [cut for cut in self.cuts if cut.look]
+
+    @property
+    def released_cuts(self) -> list[DataCut]:
+        """Those that have taken effect."""
+        return self.interim_cuts[:-1] if self.awaited_look else self.interim_cuts
+
+    @property
+    def released(self) -> int:
+        """The settled patients whose outcomes may bear on recruitment."""
+        if self.terms.settings.is_event_driven:
+            return len(self.released_cuts[-1].results) if self.released_cuts else 0
+        if self.awaited_look:
+            return latest_look(self.settled - 1, self.terms.interim_looks)
+        return self.settled
+
+    @property
+    def released_for_next_place(self) -> int:
+        return self.released_before_batch if self.in_open_batch else self.released
+
+    def overruled(self, continued: Sequence[str] = ()) -> list[tuple[int, int]]:
+        """As in `LiveTrial`, if the awaited look were to continue these subpopulations."""
+        by_look = [*(decision.continued for decision in self.decisions), continued]
+        return [(look, self._positions[label]) for look, labels in enumerate(by_look, 1) for label in labels]
 
     @property
     def decided_for_next_place(self) -> frozenset[str]:
@@ -198,7 +290,14 @@ class State:
             elif "covariates" in body:
                 self._record_covariates(number, patient, body["covariates"], body.get("reason"))
             else:
+                before = patient.result
                 self._record_result(number, patient, Result.of_entry(body), body.get("reason"))
+                self._count_events(time, before, patient.result)
+        elif kind == "cut":
+            self._cut(number, body)
+            self.last_look_at = datetime.fromisoformat(time)
+        elif kind == "time_up":
+            self.is_out_of_time = True
         elif kind == "settle":
             self.settled = body["through"]
         elif kind == "overdue":
@@ -214,7 +313,14 @@ class State:
             self.recruitment_closed = True
         elif kind == "finish":
             self._finish(number)
+        elif kind == "look" and self.awaited_look:  # its verdicts are only recommended
+            if body["through"] == "report":
+                self.reported_look = self.awaited_look
         elif kind == "look":
+            self._keep_verdicts(number, body["verdicts"])
+        elif kind == "decide":
+            self.decisions.append(Decision(number, body["continued"], body["closed"]))
+            self.last_look_at = datetime.fromisoformat(time)
             self._keep_verdicts(number, body["verdicts"])
         else:
             raise ValueError(f"no entry is of the kind {kind!r}")
@@ -231,10 +337,28 @@ class State:
             if closes_for_good and status != OPEN:
                 self.verdicts.setdefault(label, StoredVerdict(status, number))
 
+    def _count_events(self, time: str, before: Result, after: Result) -> None:
+        if not self.terms.settings.is_event_driven:
+            return
+        had_event = self.censored(before).event
+        has_event = self.censored(after).event
+        if has_event and not had_event:
+            self.event_news.append(datetime.fromisoformat(time))
+        elif had_event and not has_event:
+            self.event_news.pop()
+
+    def _cut(self, number: int, body: dict[str, Any]) -> None:
+        date = body["date"]
+        while self.settled < len(self.patients) and self.date_of(self.patients[self.settled].enrolled_at) <= date:
+            self.settled += 1
+        results = [self.on_date(patient, patient.result, date) for patient in self.patients[: self.settled]]
+        self.cuts.append(DataCut(number, body["look"], date, results, body["stale"]))
+
     def _finish(self, number: int) -> None:
-        self.given_up = len(self.awaited)
-        for patient in self.awaited:
-            patient.give_up(number)
+        if not self.terms.settings.is_event_driven:  # its last cut has censored them
+            self.given_up = len(self.awaited)
+            for patient in self.awaited:
+                patient.give_up(number)
         self.recruitment_closed = True
         self.finished = True
         self.settled = len(self.patients)
@@ -244,7 +368,7 @@ class State:
         if not self.in_open_batch:
             self._decided_before_batch = frozenset(self.verdicts)
             self.batch_began = number
-            self.settled_before_batch = self.settled
+            self.released_before_batch = self.released
         covariates = self._with_known_levels(body.get("covariates", {}))
         patient = Enrolled(
             id=body["patient"],
@@ -261,7 +385,7 @@ class State:
         self.patients.append(patient)
         self.allocated[patient.subpopulation, patient.arm] += 1
         self.touched.append(earlier)
-        self.seen_at_places.append(self.settled_before_batch)
+        self.seen_at_places.append(self.released_before_batch)
         if "by_id" in self.__dict__:  # most commands never need it, and it is slow to build
             self.by_id[id_key(patient.id)] = patient
 
@@ -290,10 +414,13 @@ class State:
         }
 
     def _record_result(self, number: int, patient: Enrolled, result: Result, reason: str | None) -> None:
-        counts = patient.position > self.settled and not patient.overdue
-        is_late_news = not counts and self.censored(result) != self.censored(patient.latest)
+        counts = patient.position > self._with_final_results and not patient.overdue
+        is_left_out = not counts
+        is_late_news = is_left_out and self.censored(result) != self.censored(patient.latest)
+        if self.terms.settings.is_event_driven:
+            is_left_out = is_late_news = self._misses_a_cut(patient, result)
         if reason or is_late_news:
-            self.changes.append(Change(number, patient.position, patient.latest, result, reason, counts))
+            self.changes.append(Change(number, patient.position, patient.latest, result, reason, not is_left_out))
         if patient.latest != PENDING:
             patient.replaced.append(patient.latest)
         patient.latest = result
@@ -304,6 +431,16 @@ class State:
             patient.complete_since = None
         elif patient.complete_since is None:
             patient.complete_since = number
+
+    def _misses_a_cut(self, patient: Enrolled, result: Result) -> bool:
+        """Whether this news would have changed one."""
+        for cut in self.cuts:
+            if patient.position > len(cut.results):
+                continue
+            old, new = (self.on_date(patient, each, cut.date) for each in (patient.latest, result))
+            if old.event != new.event or abs((old.outcome or 0) - (new.outcome or 0)) > ROUNDING:
+                return True
+        return False
 
     def _is_complete(self, result: Result) -> bool:
         """A censored time short of the follow-up says only how far the patient has come."""

@@ -1,5 +1,6 @@
 """What a recruiter may know: no arm, no estimate and no verdict."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..live.answer import Answer, Setting
+from .data_cuts import DueCut, due_cut, next_look
 from .ledger import Ledger, held
 from .places import Place, next_place
-from .state import PENDING
+from .state import PENDING, ROUNDING
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,37 @@ class Outstanding:
 
 
 @dataclass(frozen=True)
+class FollowUpWanted:
+    """A patient for whom a data cut waits."""
+
+    patient: str
+    subpopulation: str
+    enrolled: str
+    followed_to: float | None
+    wanted_to: float  # their time on the date of the cut, rounded up
+
+
+@dataclass(frozen=True)
+class Events:
+    """Of both arms and all subpopulations together."""
+
+    recorded: int
+    needed: int
+    look: int | None  # that needs them; None for the final analysis
+    cut: str | None  # its date, once it is due
+    deadline: str | None
+
+
+@dataclass(frozen=True)
 class Progress:
     """The findings of `status`."""
 
     summary: str
     ended: str | None  # why nobody is recruited any more
     wanted: list[str]
-    outstanding: list[Outstanding]
+    outstanding: list[Outstanding] | list[FollowUpWanted]
+    awaited_look: int | None  # the one that the committee has yet to decide
+    events: Events | None  # while they drive the trial
 
 
 def _minute(time: datetime) -> str:
@@ -59,12 +85,52 @@ def _outstanding(ledger: Ledger) -> list[Outstanding]:
     return sorted(rows, key=lambda row: row.outcome)
 
 
+def _follow_up_wanted(ledger: Ledger, due: DueCut) -> list[FollowUpWanted]:
+    rows = []
+    for patient in due.wanted:
+        time = due.date - ledger.state.date_of(patient.enrolled_at)
+        row = FollowUpWanted(
+            patient=patient.id,
+            subpopulation=ledger.terms.population.labels[patient.subpopulation],
+            enrolled=_minute(patient.enrolled_at),
+            followed_to=patient.result.outcome,
+            wanted_to=math.ceil(100 * (min(time, ledger.terms.censoring_time) - ROUNDING)) / 100,
+        )
+        rows.append(row)
+    return rows
+
+
+def _events(ledger: Ledger, due: DueCut | None) -> Events | None:
+    state = ledger.state
+    final_events = ledger.terms.settings.final_events
+    if not final_events or state.finished:
+        return None
+    look, needed = next_look(state)
+    if due is None:
+        return Events(len(state.event_news), needed, look, None, None)
+    deadline = _minute(due.deadline) if due.deadline else None
+    needed = needed if due.look else final_events
+    return Events(len(state.event_news), needed, due.look, _minute(state.time_of(due.date)), deadline)
+
+
+def _events_in_words(events: Events, unit: str | None) -> str:
+    occasion = f"look {events.look}" if events.look else "the final analysis"
+    count = f"Events: {events.recorded:,} of the {events.needed:,} for {occasion}."
+    if events.cut is None:
+        return count
+    by = f" by {events.deadline}" if events.deadline else ""
+    return f"{count} Its data cut is dated {events.cut}. Record the follow-up below, in {unit}{by and ','}{by}."
+
+
 def _summary(ledger: Ledger, place: Place, wanted: list[str]) -> str:
     settings = ledger.terms.settings
     of_horizon = f" of {settings.horizon:,}" if settings.horizon else ""
     count = f"Enrolled: {len(ledger.state.patients):,}{of_horizon}."
     if place.ended:
         return f"{count} Recruitment has ended: {place.ended}."
+    if settings.max_duration and ledger.state.patients:
+        last = ledger.state.time_of(settings.max_duration - settings.time_to_outcome)
+        count += f" Recruitment ends by {_minute(last)}."
     if settings.candidates is None:
         return f"{count} Look for a patient from {wanted[0]}."
     if settings.candidates == 1:
@@ -76,6 +142,22 @@ def _recruitment(label: str, place: Place, wanted: list[str]) -> str:
     if label in wanted:
         return "wanted"
     return "not now" if label in place.open else "closed"
+
+
+def _progress(ledger: Ledger, place: Place, wanted: list[str]) -> Progress:
+    settings = ledger.terms.settings
+    lines = [_summary(ledger, place, wanted)]
+    if look := ledger.state.awaited_look:
+        lines.append(f"Look {look} awaits the committee, and changes nothing until it has decided.")
+    due = due_cut(ledger.state, ledger.now)
+    if events := _events(ledger, due):
+        lines.append(_events_in_words(events, settings.time_unit))
+    outstanding: list[Outstanding] | list[FollowUpWanted] = []
+    if due:
+        outstanding = _follow_up_wanted(ledger, due)
+    elif not settings.is_event_driven:
+        outstanding = _outstanding(ledger)
+    return Progress("\n".join(lines), place.ended, wanted, outstanding, look, events)
 
 
 def status(folder: Path) -> Answer:
@@ -93,5 +175,5 @@ def status(folder: Path) -> Answer:
         "enrolled": [enrolled[i] for i in range(len(labels))],
         "awaited": [awaited[i] for i in range(len(labels))],
     }
-    progress = Progress(_summary(ledger, place, wanted), place.ended, wanted, _outstanding(ledger))
+    progress = _progress(ledger, place, wanted)
     return Answer(columns, [Setting("fingerprint", ledger.last_stored.fingerprint)], ledger.remarks, progress)

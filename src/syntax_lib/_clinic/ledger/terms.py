@@ -14,6 +14,7 @@ from ..._core.designs.loading import load_design
 from ..._core.support.errors import InputError
 from ..._core.support.validation import validated
 from ..._readers import Population
+from ..live.design_file import DAYS
 from ..live.settings import TrialSettings
 
 
@@ -27,6 +28,7 @@ class Opening(NamedTuple):
     files: dict[str, str]  # the hash of each file that the folder keeps
     seed_hash: str
     fills_each_gap: bool = False  # as in `LiveTrial`; format 2 lacks it
+    looks: list[int] | None = None  # the design's interim ones, if a committee or events need them
 
 
 def sha256(content: bytes) -> str:
@@ -88,6 +90,7 @@ class Terms:
     follow_up: timedelta | None  # from enrolment until the outcome is due
     deadline: timedelta | None  # and until it counts as missing
     fills_each_gap: bool
+    looks: list[int]  # as in `Opening`, in outcomes or events
 
     @classmethod
     def locked(cls, opening: Opening, folder: Path) -> Self:
@@ -106,12 +109,27 @@ class Terms:
             follow_up=_duration(opening.follow_up_days),
             deadline=_duration(opening.deadline_days),
             fills_each_gap=opening.fills_each_gap,
+            looks=opening.looks or [],
         )
 
     @property
     def is_censored(self) -> bool:
         """Whether the outcome is the time to an event."""
         return self.settings.outcome.is_censored
+
+    @property
+    def unit(self) -> timedelta:
+        """Of the design's times."""
+        return timedelta(DAYS[self.settings.time_unit or "days"])
+
+    @property
+    def goes_by_clock(self) -> bool:
+        return bool(self.deadline or self.follow_up or self.settings.max_duration or self.settings.is_event_driven)
+
+    @property
+    def patient_deadline(self) -> timedelta | None:
+        """Under events it is each cut that has a deadline, and nobody is overdue."""
+        return None if self.settings.is_event_driven else self.deadline
 
     @property
     def censoring_time(self) -> float:
@@ -124,6 +142,21 @@ class Terms:
         """None also without a horizon, where they have no end."""
         settings = self.settings
         return settings.interim.looks(settings.horizon) if settings.interim and settings.horizon else None
+
+    @property
+    def has_committee(self) -> bool:
+        """Whether there are looks that wait for its decision."""
+        return self.settings.committee and bool(self.looks)
+
+    @cached_property
+    def recruited_from(self) -> set[str]:
+        """The subpopulations that are not closed from the start."""
+        caps = self.population.limits(self.settings.cap)
+        return {label for label, cap in zip(self.population.labels, caps, strict=True) if cap > 0}
+
+    @property
+    def has_blocks(self) -> bool:
+        return self.settings.blocks is not None and self.design.uses_blocks
 
     @property
     def draws_cells(self) -> bool:

@@ -8,11 +8,14 @@ from typing import Any
 from tqdm import tqdm
 
 from ..._core.model.claims import STATUSES
+from ..._core.support.errors import InputError
 from ..live.answer import Answer, one_row
 from . import store
 from .chain import check_fingerprint
+from .committee import decision
 from .covariates import checked_covariates
-from .ledger import Reader, damaged, is_past_deadline, ready_to_settle
+from .data_cuts import cut_by_hand, due_cut
+from .ledger import Reader, damaged, is_past_deadline, ready_to_settle, runs_out_of_time
 from .looks import analysis_of
 from .places import Place, Places, next_place
 from .state import Result, State, id_key
@@ -23,8 +26,11 @@ from .values import check_result, checked_pre
 def _wrong_enrolment(state: State, seed: str, places: Places, now: datetime, body: dict[str, Any]) -> str | None:
     if id_key(body["patient"]) in state.by_id or body["position"] != len(state.patients) + 1:
         return "it repeats a patient or a position, or skips one"
-    if ready_to_settle(state, now) != state.settled:
+    due = due_cut(state, now)
+    if ready_to_settle(state, now) != state.settled or (due and due.is_ready(now)):
         return "outcomes were kept from the design"
+    if runs_out_of_time(state, now):
+        return "it is too late for the trial's max_duration"
     _check_pre(state, body)
     _check_covariates(state, body)
     among = body["among"] if state.terms.settings.candidates else None
@@ -74,6 +80,23 @@ def _right_verdicts(state: State, seed: str) -> list[list[str]]:
     return [analysis.columns["status"], [STATUSES[claim.decision] for claim in analysis.claims]]
 
 
+def _wrong_cut(state: State, now: datetime, body: dict[str, Any]) -> str | None:
+    due = due_cut(state, now)
+    is_due = due is not None and due.is_ready(now) and body == due.body
+    if is_due or body == cut_by_hand(state, now).body:
+        return None
+    return "that is not the data cut that the events and the follow-up give"
+
+
+def _wrong_decision(state: State, seed: str, body: dict[str, Any]) -> str | None:
+    try:
+        continued = [state.terms.label(label) for label in body["continued"]]
+        is_right = body == decision(state, seed, continued, body["reason"])
+    except InputError as error:
+        return f"the committee could not decide so ({error})"
+    return None if is_right else "the closings are not those that the look and the decision give"
+
+
 def _problem(state: State, seed: str, places: Places, now: datetime, kind: str, body: dict[str, Any]) -> str | None:
     if kind == "enrol":
         return _wrong_enrolment(state, seed, places, now, body)
@@ -81,6 +104,14 @@ def _problem(state: State, seed: str, places: Places, now: datetime, kind: str, 
         return _wrong_record(state, now, kind, body)
     if kind == "settle" and body["through"] != ready_to_settle(state, now):
         return "those are not the patients who were ready to settle"
+    if kind == "cut":
+        return _wrong_cut(state, now, body)
+    if kind == "time_up" and not runs_out_of_time(state, now):
+        return "the trial's max_duration still left time"
+    if kind == "decide":
+        return _wrong_decision(state, seed, body)
+    if kind == "finish" and state.awaited_look:
+        return "it finishes the trial while a look awaits the committee"
     if kind == "look" and body["verdicts"] not in _right_verdicts(state, seed):
         return "the verdicts that were shown are not those that the design gives"
     return None
