@@ -38,11 +38,7 @@ def as_at(log: Patients, cut: Cut | None) -> Patients:
 
 def _entry_times(log: Patients, settings: DesignFile) -> np.ndarray:
     """From the first enrolment, in the unit of the times to an event."""
-    if log.enrolled is None:
-        raise InputError(
-            "the looks of this trial are on the dates of events, so the log needs a column `enrolled`, with each "
-            "patient's date or time of enrolment"
-        )
+    assert log.enrolled is not None
     entry = log.enrolled - log.enrolled.min()
     if not log.enrolled_are_dates:
         return entry

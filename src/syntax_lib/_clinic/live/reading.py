@@ -12,7 +12,7 @@ from ..._readers.control_columns import CONTROL_COLUMNS
 from .covariates import with_covariates
 from .design_file import SUBPOPULATIONS_FILE, PathLike
 from .live_trial import LiveTrial
-from .settings import TrialSettings, load_settings
+from .settings import TrialSettings, design_of, load_settings
 
 
 def read_subpopulations(table: Source, settings: TrialSettings, keys: Sequence[str] = ("subpopulation",)) -> Population:
@@ -43,6 +43,9 @@ def read_trial(
     layout = load_layout(layout)
     if layout.covariates is None:
         layout = with_covariates(layout, settings.covariates)
+    lacks_dates = settings.is_event_driven and layout.enrolled is None and design_of(settings).decides
+    if lacks_dates:
+        layout = layout.model_copy(update={"enrolled": "enrolled"})
     remarks = Remarks()
     for warning in settings.departure_warnings:
         remarks.warn(warning)
@@ -56,6 +59,11 @@ def read_trial(
         population = None if subpopulations is None else read_subpopulations(subpopulations, settings, keys)
         log = read_patients(patients, population, layout)
     except MissingColumns as error:
+        if lacks_dates and "enrolled" in error.missing:
+            raise InputError(
+                f"{error}. The looks of this trial are on the dates of events, so name the column of the patients' "
+                "dates or times of enrolment as `enrolled`"
+            ) from None
         if settings.subpopulations and "subpopulation" in error.missing:
             example = settings.subpopulations[0].label
             raise InputError(
