@@ -45,7 +45,7 @@ def times(desk, *options):
 def test_a_cut_waits_for_follow_up_and_then_stands(tmp_path):
     desk = with_patients(tmp_path)
     tell(desk, {0: 9})
-    assert "Events: 1 of the 2 for look 1." in desk.json("status")["summary"] and not wanted(desk)
+    assert "Events: 1; look 1 needs 2." in desk.json("status")["summary"] and not wanted(desk)
     tell(desk, {1: 14})
     assert wanted(desk) == {f"P{n}": 15 - n for n in range(2, 8)}
     tell(desk, {2: 4}, {3: 6, 4: 4})  # an earlier event moves the date back to day 9

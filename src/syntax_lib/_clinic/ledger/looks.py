@@ -95,7 +95,7 @@ def _warn_of_decisions(ledger: Ledger) -> None:
     labels = ledger.terms.population.labels
     if overruled := [f"{labels[i]} at look {look}" for look, i in state.overruled()]:
         ledger.remarks.warn(
-            f"`analyze` will not give the trial's verdicts: the committee overruled the futility of {listed(overruled)}"
+            f"`analyze` may not give the trial's verdicts: the committee overruled the futility of {listed(overruled)}"
             ", and a log does not say so. Take the verdicts from `syntax trial report`"
         )
     if state.awaited_look:

@@ -241,7 +241,7 @@ def _doubt_future_times(ledger: Ledger, updates: Sequence[Update]) -> None:
     """A time in the wrong unit would misdate a cut, or pass for follow-up that has yet to happen."""
     unit = ledger.terms.unit
     timed = [update.patient for update in updates if isinstance(update.new, Result)]
-    latest = ledger.now + _DATE_ROUNDING
+    latest = ledger.now + max(_DATE_ROUNDING, unit / 10)  # or round months to one decimal
     if ahead := [patient for patient in timed if (patient.latest.outcome or 0) > (latest - patient.enrolled_at) / unit]:
         ledger.doubts.append(
             f"times that are longer than the patient has been in the trial, in {ledger.terms.settings.time_unit}: "

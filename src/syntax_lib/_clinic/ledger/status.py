@@ -115,11 +115,11 @@ def _events(ledger: Ledger, due: DueCut | None) -> Events | None:
 
 def _events_in_words(events: Events, unit: str | None) -> str:
     occasion = f"look {events.look}" if events.look else "the final analysis"
-    count = f"Events: {events.recorded:,} of the {events.needed:,} for {occasion}."
+    count = f"Events: {events.recorded:,}; {occasion} needs {events.needed:,}."
     if events.cut is None:
         return count
-    by = f" by {events.deadline}" if events.deadline else ""
-    return f"{count} Its data cut is dated {events.cut}. Record the follow-up below, in {unit}{by and ','}{by}."
+    by = f", by {events.deadline}" if events.deadline else ""
+    return f"{count} Its data cut is dated {events.cut}. Record the follow-up below, in {unit}{by}."
 
 
 def _summary(ledger: Ledger, place: Place, wanted: list[str]) -> str:
