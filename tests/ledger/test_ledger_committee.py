@@ -63,13 +63,14 @@ def desk(first_look, tmp_path):
     return desk
 
 
+@slow
 @pytest.mark.parametrize(
     "changes",
     [
         {},
-        pytest.param({"candidates": None}, marks=slow),
-        pytest.param({"interim": None, "parameters": {"looks": 4, "futility": 0}}, marks=slow),
-        pytest.param({"algorithm": "syntax_exact", "parameters": {}, "candidates": None}, marks=slow),
+        {"candidates": None},
+        {"interim": None, "parameters": {"looks": 4, "futility": 0}},
+        {"algorithm": "syntax_exact", "parameters": {}, "candidates": None},
     ],
     ids=["walk-ins", "free choice", "its own looks", "syntax_exact"],
 )

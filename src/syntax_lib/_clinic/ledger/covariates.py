@@ -13,7 +13,8 @@ from ..._readers.covariates import MAX_LEVELS
 from ..._readers.numerals import MISSING_BUT_NONE
 from ..._readers.text import is_slip, normalise, normalise_code
 from ..live.design_file import PlannedCovariate
-from .state import Covariates, State
+from .records import Covariates
+from .state import State
 from .terms import Terms
 from .values import check_size, checked_text, parse_number
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .state import ROUNDING, DataCut, Enrolled, State
+from .records import DataCut, Enrolled
+from .state import ROUNDING, State
 
 
 class DueCut(NamedTuple):

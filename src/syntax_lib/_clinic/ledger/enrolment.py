@@ -17,8 +17,9 @@ from .covariates import checked_covariates, covariates_in, parse_covariates
 from .ids import LookAlikes, exported_ids, stored_ids
 from .ledger import Ledger, held
 from .places import Place, Places, next_place
+from .records import Covariates, Enrolled, Pre, Refusal, covariates_text, id_key, pre_text
 from .site_files import read_candidates
-from .state import Covariates, Enrolled, Pre, Refusal, State, covariates_text, id_key, pre_text
+from .state import State
 from .terms import Terms
 from .values import agree, checked_pre, checked_text, none_for_nan, parse_pre
 from .wording import listed

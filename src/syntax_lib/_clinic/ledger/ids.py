@@ -7,7 +7,8 @@ from decimal import Decimal
 
 from ..._readers.table import is_refused_label
 from ..._readers.text import normalise, tidy
-from .state import State, id_key
+from .records import id_key
+from .state import State
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?P<exponent>e[+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[, ][0-9]{3})+")

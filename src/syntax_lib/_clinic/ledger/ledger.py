@@ -22,7 +22,8 @@ from .clock import dated_ahead, is_today, jump, time_of
 from .covariates import check_room_for_levels, doubts_about_levels
 from .data_cuts import due_cut
 from .logs import open_after_cuts
-from .state import ROUNDING, Enrolled, State
+from .records import Enrolled
+from .state import ROUNDING, State
 from .terms import Opening, Terms, sha256
 from .wording import listed
 

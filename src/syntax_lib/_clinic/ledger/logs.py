@@ -13,7 +13,8 @@ from ..live.cuts import Cut, cuts_by_date
 from ..live.live_trial import LiveTrial
 from ..live.replay import Replay
 from .ids import exported_ids
-from .state import PENDING, Covariates, DataCut, Enrolled, Pre, Result, State
+from .records import PENDING, Covariates, DataCut, Enrolled, Pre, Result
+from .state import State
 
 
 class LogRow(NamedTuple):

@@ -16,8 +16,9 @@ from ..live.departures import PAST_FOLLOW_UP
 from .covariates import covariates_in, parse_covariates
 from .ids import LookAlikes, stored_ids
 from .ledger import Ledger, held
+from .records import PENDING, Enrolled, Result, id_key
 from .site_files import read_results
-from .state import PENDING, Enrolled, Result, State, id_key
+from .state import State
 from .updates import OldValues, SiteReport, Update, accepted_updates, in_words
 from .values import checked_text, none_for_nan, parse_outcome, parse_pre
 from .wording import listed

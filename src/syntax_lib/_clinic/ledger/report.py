@@ -19,7 +19,8 @@ from .committee import can_be_overruled, recommendations
 from .data_cuts import cut_in_words, latest_cut_in_words
 from .ledger import Ledger, held
 from .looks import analysis_of, finish, look
-from .state import Change, Result, State, Value, covariates_text, pre_text
+from .records import Change, Result, Value, covariates_text, pre_text
+from .state import State
 from .wording import listed
 
 _MILESTONES = (b"open", b"close", b"finish", b"look", b"decide", b"cut", b"time_up")

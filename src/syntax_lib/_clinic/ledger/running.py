@@ -24,7 +24,8 @@ from ..live.live_trial import LiveTrial
 from ..live.measurements import filled_from_all
 from ..live.seen import seen_by
 from .logs import as_the_design_sees_it, open_after_cuts
-from .state import Covariates, Enrolled, State
+from .records import Covariates, Enrolled
+from .state import State
 
 _FIELD = {name: i for i, name in enumerate(PATIENT_FIELDS)}
 

@@ -11,7 +11,8 @@ from ..live.answer import Answer, Setting
 from .data_cuts import DueCut, due_cut, next_look
 from .ledger import Ledger, held
 from .places import Place, next_place
-from .state import PENDING, ROUNDING
+from .records import PENDING
+from .state import ROUNDING
 
 
 @dataclass(frozen=True)

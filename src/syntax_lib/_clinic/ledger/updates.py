@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from ..._core.support.errors import InputError
 from .covariates import checked_covariates
 from .ledger import Ledger
-from .state import PENDING, Covariates, Enrolled, Pre, Result, Value, covariates_text, pre_text
+from .records import PENDING, Covariates, Enrolled, Pre, Result, Value, covariates_text, pre_text
 from .values import agree, check_result, checked_pre
 from .wording import listed
 

@@ -9,7 +9,8 @@ from ..._core.support.errors import InputError
 from ..._core.support.validation import MAX_MAGNITUDE, as_number
 from ..._readers.numerals import MISSING
 from ..._readers.text import tidy
-from .state import Pre, Result, State
+from .records import Pre, Result
+from .state import State
 from .terms import Terms
 
 _TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}

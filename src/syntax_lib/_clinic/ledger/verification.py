@@ -18,7 +18,8 @@ from .data_cuts import cut_by_hand, due_cut
 from .ledger import Reader, damaged, is_past_deadline, ready_to_settle, runs_out_of_time
 from .looks import analysis_of
 from .places import Place, Places, next_place
-from .state import Result, State, id_key
+from .records import Result, id_key
+from .state import State
 from .updates import follows
 from .values import check_result, checked_pre
 
