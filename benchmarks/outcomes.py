@@ -3,17 +3,24 @@
 import argparse
 import sys
 from functools import partial
+from typing import Any
 
 from measure import cpu_ms, in_turns
 
 from syntax_lib import InputError, simulate
 
-MOST = 3.0
-_OUTCOMES = {
-    "continuous": {},
-    "binary": {"control_rate": 0.4},
-    "time_to_event": {"control_median": 12, "follow_up": 18},
-}
+MOST = 4.0
+
+
+def _outcomes(horizon: int) -> dict[str, dict[str, Any]]:
+    times = {"outcome_type": "time_to_event", "control_median": 12}
+    by_events = times | {"accrual_rate": horizon / 24, "final_events": horizon // 2}
+    return {
+        "continuous": {},
+        "binary": {"outcome_type": "binary", "control_rate": 0.4},
+        "time to event": times | {"follow_up": 18},
+        "driven by events": by_events,
+    }
 
 
 def main() -> None:
@@ -21,12 +28,13 @@ def main() -> None:
     designs = ["conventional", "ancova", "group_sequential", "syntax_exact", "syntax", "syntax_plus"]
     parser.add_argument("designs", nargs="*", default=designs)
     parser.add_argument("--trials", type=int, default=1024)
+    parser.add_argument("--assumed-sd", choices=["separate", "estimated"], default="separate")
     given, missed = parser.parse_args(), False
     for k, horizon in (25, 400), (6, 1000):
         for design in given.designs:
             runs = {}
-            for outcome, settings in _OUTCOMES.items():
-                run = partial(simulate, {"outcome_type": outcome, "subpopulations": k} | settings, design, horizon)
+            for outcome, settings in _outcomes(horizon).items():
+                run = partial(simulate, {"subpopulations": k, "assumed_sd": given.assumed_sd} | settings, design, horizon)
                 try:
                     run(16)  # fills the compile cache
                 except InputError:  # the design does not serve this outcome

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from conftest import rates
 from scipy.stats import chisquare
 
 from syntax_lib import InputError, simulate
@@ -126,3 +127,12 @@ def test_a_look_that_the_calendar_cuts_off_spends_nothing():
 def test_each_arm_has_its_own_dropout():
     log = patients(WORLD | {"dropout": 0.05, "dropout_treated": 0.3}, "conventional", 300, 64)
     assert log.outcome.isna().groupby(log.treated).mean().tolist() == pytest.approx([0.05, 0.3], abs=0.015)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("subpopulations", "effect_sd", "floor"), [(25, 1, 56.5), (8, 0.5, 52)])
+def test_two_looks_keep_their_lead_with_walk_ins_blocks_and_late_outcomes(subpopulations, effect_sd, floor):
+    world = WORLD | {"subpopulations": subpopulations, "effect_sd": effect_sd, "periods": 2, "assumed_sd": "separate"}
+    world |= {"candidates": 1, "interim": {"at": [200, 400]}, "outcome_delay": 120}
+    _, tpr, _ = rates(simulate(world, "group_sequential", 600, 10_000, seed=7, checkpoint_every=600))
+    assert tpr >= floor
