@@ -34,7 +34,9 @@ def main() -> None:
         for design in given.designs:
             runs = {}
             for outcome, settings in _outcomes(horizon).items():
-                run = partial(simulate, {"subpopulations": k, "assumed_sd": given.assumed_sd} | settings, design, horizon)
+                run = partial(
+                    simulate, {"subpopulations": k, "assumed_sd": given.assumed_sd} | settings, design, horizon
+                )
                 try:
                     run(16)  # fills the compile cache
                 except InputError:  # the design does not serve this outcome
