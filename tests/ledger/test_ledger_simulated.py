@@ -33,7 +33,7 @@ def feed(tmp_path, algorithm, conduct, world=None, lists=None, **in_file):
     """One patient a day. Each outcome is recorded as the simulator releases it, but an event as soon as it happens."""
     world, is_timed = world or {"noise_sd": 1, "effect_sd": 2}, conduct.get("outcome_type") == "time_to_event"
     design = {"candidates": None, "algorithm": algorithm, "horizon": HORIZON, "periods": 3, "lam": 0.5} | conduct
-    desk = Desk(tmp_path, *["--time-unit", "days"] * is_timed, seed=str(SEED), **design, **in_file)
+    desk = Desk(tmp_path, *["--time-unit", "days"] * is_timed, seed=str(SEED), **design | in_file)
     patients, delay = simulated(desk, algorithm, conduct, world, "patients"), conduct.get("outcome_delay", 6)
 
     def record(row):
@@ -192,6 +192,15 @@ def test_and_with_looks_at_events(tmp_path, algorithm, changes):
     statuses = compare(desk, simulated(desk, algorithm, conduct, world, "subpopulations"))
     assert "benefit" in statuses and set(statuses) != {"benefit"}
     assert "other looks" not in desk.run("export").stderr
+    desk.run("verify")
+
+
+@pytest.mark.slow
+def test_and_with_a_calendar_limit(tmp_path):
+    """It leaves time for 64 patients, who come to the ledger in 57 days."""
+    conduct = {"accrual_rate": 1, "follow_up": 6, "max_duration": 70, "interim": {"at": [32]}} | BLOCKS
+    desk, statuses = feed(tmp_path, "group_sequential", conduct, max_duration=63, time_unit="days")
+    assert "benefit" in statuses and len(desk.entries("enrol")) == 64 and desk.entries("time_up")
     desk.run("verify")
 
 
