@@ -75,6 +75,8 @@ def patients(finished: Finished, labels: Sequence[str], covariates: Covariates |
     }
     if protocol.outcome.is_censored:
         columns["event"] = pa.array(log["event"].astype(int), mask=is_missing)
+    if finished.entry_times is not None:
+        columns["enrolled"] = finished.entry_times[trial, position]
     if covariates:
         columns |= _covariates(covariates, log["row"].astype(int), taken={*columns, "position"})
     return pa.table(columns)
