@@ -29,13 +29,17 @@ def main() -> None:
     parser.add_argument("designs", nargs="*", default=designs)
     parser.add_argument("--trials", type=int, default=1024)
     parser.add_argument("--assumed-sd", choices=["separate", "estimated"], default="separate")
+    parser.add_argument("--periods", type=int, default=5)
     given, missed = parser.parse_args(), False
-    for k, horizon in (25, 400), (6, 1000):
+    for k, horizon in (25, 400), (6, 1000), (1, 480):
         for design in given.designs:
             runs = {}
             for outcome, settings in _outcomes(horizon).items():
                 run = partial(
-                    simulate, {"subpopulations": k, "assumed_sd": given.assumed_sd} | settings, design, horizon
+                    simulate,
+                    {"subpopulations": k, "assumed_sd": given.assumed_sd, "periods": given.periods} | settings,
+                    design,
+                    horizon,
                 )
                 try:
                     run(16)  # fills the compile cache

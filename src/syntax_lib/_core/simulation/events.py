@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine.loop import Arrivals, at_once
+from ..engine.loop import Arrivals
 from ..engine.recruitment import Recruiting
 from ..engine.trials import Trials
 from ..lanes.jit import inlined, kernel
@@ -115,17 +115,16 @@ class EventDriven:
         self._end = np.minimum(self._event_dates[:, self._protocol.final_look - 1], last_news.max(axis=1))
         self._end = np.minimum(self._end, self._protocol.max_duration or _NEVER)
 
-    def _enrolled(self) -> np.ndarray:
-        """By the latest cut."""
-        return np.asarray((self._present & (self.calendar.entry <= self.calendar.date[:, None])).sum(axis=1))
-
     def _cut(self, earlier: Trials | None) -> Trials:
-        trials = self._new_trials(at_once(self._protocol.horizon))
+        horizon = self._protocol.horizon
+        # No fit of times reads the pre-treatment means, so the values arrive only with the outcome.
+        trials = self._new_trials(Arrivals(measured=np.zeros(horizon + 1, np.int64), settled=np.arange(horizon + 1)))
         if earlier:
             trials.go_on_from(earlier)
         recruited = Record(trials.blocks, patients=self._recruiter.kept, patient=trials.seen.patient)
         as_known = Step(_as_known_at_cut, (self.calendar, recruited, trials.recruit))
-        trials.run(0, self._enrolled().max(), [as_known], asks=False)
+        has_come = self._present & (self.calendar.entry <= self.calendar.date[:, None])
+        trials.run(0, has_come.any(axis=(0, 2)).sum(), [as_known], asks=False)
         return trials
 
     def up_to_final_analysis(self) -> Trials:
@@ -145,11 +144,11 @@ class EventDriven:
             has_closed = trials.seen.status != status
             status = trials.seen.status
             is_running = (status == OPEN).any(axis=1)
-            enrolled = self._enrolled()
+            enrolled = trials.seen.allocated.sum(axis=(1, 2))
             calendar.closed_from[...] = np.where(has_closed, enrolled[:, None], calendar.closed_from)
             first = enrolled[has_closed.any(axis=1) & is_running].min(initial=self._protocol.horizon)
             if first < self._protocol.horizon:
-                self._recruit(first)
+                self._recruit(int(first))
         calendar.date[is_running] = self._end[is_running]
         trials = self._cut(trials)
         trials.recruiting.early_status[...] = status
