@@ -38,6 +38,10 @@ class Running(NamedTuple):
     z: np.ndarray  # [test, NODES]
     mass: np.ndarray  # [test, NODES]
 
+    @staticmethod
+    def at_start(tests: int) -> "Running":
+        return Running(np.zeros((tests, NODES)), np.full((tests, NODES), 1 / NODES))
+
     def only(self, tests: np.ndarray) -> "Running":
         return Running(self.z[tests], self.mass[tests])
 
@@ -49,6 +53,11 @@ class Running(NamedTuple):
         """The mean and SD of z at the next look."""
         correlation = np.minimum(correlation, _MOST_CORRELATION)[:, None]
         return correlation * self.z, np.sqrt(1 - correlation**2)
+
+    def chance_above(self, correlation: np.ndarray, bound: np.ndarray) -> np.ndarray:
+        """That a test runs until the next look, and passes the bound there."""
+        mean, sd = self._next(correlation)
+        return np.asarray((self.mass * special().ndtr((mean - bound[:, None]) / sd)).sum(axis=1))
 
     def boundary(self, correlation: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """The z that is first passed at the next look with chance `alpha`."""
