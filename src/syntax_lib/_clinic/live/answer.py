@@ -1,6 +1,7 @@
 """What a command returns, before it is printed or made into a table."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
 
 # JSON has no infinite number, so an unbounded end is the text that most languages parse as one.
 _INFINITIES = {np.inf: "Infinity", -np.inf: "-Infinity"}
+
+
+def _spelled(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: _INFINITIES.get(value, value) if isinstance(value, float) else value for key, value in items}
 
 
 class Setting(NamedTuple):
@@ -44,11 +49,11 @@ class Answer:
             settings[setting.name] = setting.value
             if setting.source:
                 settings[f"{setting.name}_source"] = setting.source
-        findings = asdict(self.findings) if self.findings else {}
+        findings = asdict(self.findings, dict_factory=_spelled) if self.findings else {}
         return {"settings": settings, **findings, "notes": self.remarks.notes, "warnings": self.remarks.warnings}
 
     def to_json(self) -> str:
-        rows = [{key: _INFINITIES.get(value, value) for key, value in row.items()} for row in self.rows]
+        rows = [_spelled(row.items()) for row in self.rows]
         return json.dumps(self.metadata | {"rows": rows}, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
     def to_arrow(self) -> "pa.Table":

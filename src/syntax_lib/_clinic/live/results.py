@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
+from .kaplan_meier import Curve
 from .settings import TrialSettings
 
 
@@ -114,6 +115,49 @@ class DataNames:
 
 
 @dataclass(frozen=True)
+class ArmResult:
+    """Plain summaries of the outcomes that were analysed. None for what is unknown, or is of another outcome type."""
+
+    subpopulation: str | None  # None for all patients
+    arm: str
+    n: int
+    pending: int
+    waiting: int
+    withdrawn: int
+    mean: float | None = None
+    sd: float | None = None
+    events: int | None = None
+    rate: float | None = None
+    median: float | None = None
+    median_lower: float | None = None
+    median_upper: float | None = None
+
+
+@dataclass(frozen=True)
+class LookResult:
+    """One claim at a look for which it was open. From `information` on, all is None if it had too little data."""
+
+    subpopulation: str
+    look: int
+    final: bool
+    status: str  # as the look left it
+    n_control: int
+    n_treated: int
+    events: int | None
+    information: float | None = None
+    fraction: float | None = None  # at which the spending function was read
+    level: float | None = None
+    alpha_spent: float | None = None  # so far
+    z: float | None = None
+    futility_boundary: float | None = None
+    efficacy_boundary: float | None = None
+    estimate: float | None = None
+    repeated_lower: float | None = None
+    repeated_upper: float | None = None
+    p_repeated: float | None = None
+
+
+@dataclass(frozen=True)
 class Findings:
     """About the trial as a whole."""
 
@@ -129,6 +173,31 @@ class Findings:
     dropout: Dropout
     flow: PatientFlow
     data: DataNames
+    arms: list[ArmResult]  # control and then treated, for each subpopulation and last for all patients
+    looks: list[LookResult]
+    repeated_confidence: float | None  # two-sided
+    planned_effect: float | None  # under which conditional power is given, on the plan's own scale
+
+
+class Monitoring(NamedTuple):
+    """What a design that tests against boundaries tells a committee. The lists but the first are by claim."""
+
+    looks: list[LookResult]  # by claim, and then by look
+    standing: list[LookResult | None]  # the last that tested it
+    power_by_trend: list[float | None]
+    power_by_plan: list[float | None]
+    confidence: float
+    planned_effect: float | None
+    methods: list[str]  # paragraphs on how the design's numbers were found
+
+
+class Stake(NamedTuple):
+    """Of one claim of a betting design."""
+
+    value: float | None  # None for a subpopulation that takes no part
+    goal: float | None
+    reason: str  # for its verdict
+    is_surprising: bool  # whether it is not selected, though an ordinary test would select it
 
 
 @dataclass(kw_only=True)
@@ -145,3 +214,6 @@ class Analysis(Answer):
     is_posterior: bool
     has_exact_intervals: bool
     is_model_free: bool  # whether the overall results of a time to an event are the adjusted log-rank test's
+    curves: list[Curve]  # one for each of the findings' `arms`, if the outcome is a time
+    monitoring: Monitoring | None
+    stakes: list[Stake] | None

@@ -6,10 +6,17 @@ import numpy as np
 
 from ..._core.model.claims import BENEFIT, STATUSES
 from ..._core.model.patient import CONTROL, TREATED
-from .results import ClaimResult, Counts
+from .results import ArmResult, ClaimResult, Counts, Monitoring, Stake
 
 _DONORS_SHOWN = 3
 _LEAST_WEIGHT = 0.005
+_FIELDS_OF_LOOK = {
+    "look": "look",
+    "look_estimate": "estimate",
+    "look_z": "z",
+    **{name: name for name in ("futility_boundary", "efficacy_boundary")},
+    **{name: name for name in ("repeated_lower", "repeated_upper", "p_repeated")},
+}
 
 
 def _main_donors(weights: np.ndarray, labels: list[str]) -> list[str]:
@@ -50,3 +57,28 @@ def columns_of(
         columns["events_treated"] = counts.events[:, TREATED].tolist()
     columns["interval_type"] = ["exact" if has_exact_intervals else "approximate"] * len(claims)
     return columns | of_claims("p_value", "p_adjusted", "p_two_sided")
+
+
+def median_columns(arms: list[ArmResult]) -> dict[str, list[Any]]:
+    columns = {}
+    for arm, name in ((CONTROL, "control"), (TREATED, "treated")):
+        for end in ("", "_lower", "_upper"):
+            columns[f"median_{name}{end}"] = [getattr(result, f"median{end}") for result in arms[arm:-2:2]]
+    return columns
+
+
+def monitoring_columns(monitoring: Monitoring) -> dict[str, list[Any]]:
+    columns = {}
+    for name, field in _FIELDS_OF_LOOK.items():
+        columns[name] = [look and getattr(look, field) for look in monitoring.standing]
+    columns["conditional_power"] = monitoring.power_by_trend
+    columns["conditional_power_planned"] = monitoring.power_by_plan
+    return columns
+
+
+def stake_columns(stakes: list[Stake]) -> dict[str, list[Any]]:
+    return {
+        "stake": [stake.value for stake in stakes],
+        "stake_goal": [stake.goal for stake in stakes],
+        "stake_reason": [stake.reason for stake in stakes],
+    }

@@ -5,7 +5,7 @@ Each boundary is computed from the information that the subpopulation really has
 the other subpopulations' results, so moving patients does not disturb its test.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,19 @@ _MODELS = {
 }
 
 
+class Tested(NamedTuple):
+    """How each claim was tested at the latest look, for a real trial's report. All are NaN for one that was not."""
+
+    z: np.ndarray
+    df: np.ndarray  # of the t that z was made from
+    information: np.ndarray
+    fraction: np.ndarray
+    level: np.ndarray
+    spent: np.ndarray
+    futility: np.ndarray
+    efficacy: np.ndarray
+
+
 def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
     spending = keyword(parameters.spending)
     futility = keyword(parameters.futility)
@@ -64,6 +77,7 @@ def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
         "spent": per_trial(k),  # of the level
         "z": per_trial(k, NODES),
         "mass": per_trial(k, NODES, fill=1 / NODES),  # these two are the fields of `Running`
+        "tested": per_trial(len(Tested._fields), k),
     }
 
 
@@ -90,25 +104,31 @@ def decide(trial: Any, own: Any) -> None:
     """One look. Each array has an entry for each test: one open claim of one trial, with enough data to be tested."""
     protocol = own.protocol
     is_open = (trial.status == OPEN) & (trial.progress.at_look[:, None] > 0)
-    df = _degrees_of_freedom(trial, protocol)
+    df = degrees_of_freedom(trial, protocol)
     is_due = _has_enough_for_a_look(trial, protocol, df) | bool(trial.final)
     tests = np.nonzero(is_open & np.isfinite(trial.z) & is_due)
     of_trial = tests[0]
-    z = _cautious_welch_z(trial, tests) if protocol.uses_welch else _pooled_z(trial.z[tests], df[of_trial], protocol)
-    information = _information(trial, protocol, tests)
+    z, test_df = statistic(trial, protocol, tests, df)
+    if protocol.uses_welch:
+        test_df = np.minimum(test_df, own.workspace.df[tests])
+    information = information_of(trial, protocol, tests)
     correlation = np.sqrt(own.information[tests] / information)  # with z at the test's last look
     fraction = _information_fraction(trial, protocol, of_trial)
     running = Running(own.z[tests], own.mass[tests])
     spent_before = own.spent[tests]
+    own.tested[...] = np.nan
 
     while True:
         level = _level(trial, protocol)[of_trial]
-        futile_below = _futility(own, level, fraction, is_open.sum(axis=1)[of_trial])
+        futile_below = futility_bound(own.futility, level, fraction, is_open.sum(axis=1)[of_trial])
         spent_now = np.maximum(spent(own.spending, level, fraction), spent_before)
         # Most tests share their whole history with many others, so each kind is computed once.
         kinds, kind_of = _distinct(correlation, fraction, spent_before, level, futile_below, *running.summary())
         bounds = running.only(kinds).boundary(correlation[kinds], (spent_now - spent_before)[kinds])
-        is_confirmed = (z > bounds[kind_of]) & (trial.status[tests] == OPEN)
+        is_left = trial.status[tests] == OPEN
+        tested = Tested(z, test_df, information, fraction, level, spent_now, futile_below, bounds[kind_of])
+        own.tested[of_trial[is_left], :, tests[1][is_left]] = np.column_stack(tested)[is_left]
+        is_confirmed = (z > tested.efficacy) & is_left
         trial.status[tests] = np.where(is_confirmed, BENEFIT, trial.status[tests])
         if not (is_confirmed.any() and protocol.control == "family_wise"):  # then the others' levels rise
             break
@@ -137,7 +157,8 @@ def _close_small_and_hopeless(trial: Any, own: Any, was_open: np.ndarray, is_sma
     std_error = np.sqrt(pooled * (1 / trial.observed[tests]).sum(axis=1))
     level = _level(trial, own.protocol)[of_trial]
     fraction = _information_fraction(trial, own.protocol, of_trial)
-    is_futile = trial.estimate[tests] < std_error * _futility(own, level, fraction, was_open.sum(axis=1)[of_trial])
+    futile_below = futility_bound(own.futility, level, fraction, was_open.sum(axis=1)[of_trial])
+    is_futile = trial.estimate[tests] < std_error * futile_below
     trial.status[tests] = np.where(is_futile, FUTILE, OPEN)
 
 
@@ -149,7 +170,7 @@ def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return firsts, kinds
 
 
-def _degrees_of_freedom(trial: Any, protocol: Protocol) -> np.ndarray:
+def degrees_of_freedom(trial: Any, protocol: Protocol) -> np.ndarray:
     """[n] of sigma."""
     if protocol.sigma:
         return np.full(len(trial.z), np.inf)
@@ -176,22 +197,30 @@ def _has_enough_for_a_look(trial: Any, protocol: Protocol, df: np.ndarray) -> np
     return df[:, None] >= _FEWEST_DF
 
 
-def _pooled_z(statistic: np.ndarray, df: np.ndarray, protocol: Protocol) -> np.ndarray:
-    """With an estimated sigma the statistic is a t."""
-    return statistic if protocol.sigma or not protocol.outcome.has_sigma else as_normal(statistic, df)
+def statistic(
+    trial: Any, protocol: Protocol, tests: tuple[np.ndarray, ...], sigma_df: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each test's z. With an estimated sigma it is made from a t, whose degrees of freedom are returned too."""
+    if protocol.uses_welch:
+        return _cautious_welch_z(trial, tests)
+    z = trial.z[tests]
+    if protocol.sigma or not protocol.outcome.has_sigma:
+        return z, np.full(len(z), np.inf)
+    df = sigma_df[tests[0]]
+    return as_normal(z, df), df
 
 
-def _cautious_welch_z(trial: Any, tests: tuple[np.ndarray, ...]) -> np.ndarray:
+def _cautious_welch_z(trial: Any, tests: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
     """With no more degrees of freedom than equal variances would give.
 
     Satterthwaite's are too many just when the smaller arm's variance is too low, and each look would add that error.
     """
     patients = trial.observed[tests]
     df = (1 / patients).sum(axis=1) ** 2 / (1 / (patients**2 * (patients - 1))).sum(axis=1)
-    return np.minimum(trial.z[tests], as_normal(trial.estimate[tests] / np.sqrt(trial.variance[tests]), df))
+    return np.minimum(trial.z[tests], as_normal(trial.estimate[tests] / np.sqrt(trial.variance[tests]), df)), df
 
 
-def _information(trial: Any, protocol: Protocol, tests: tuple[np.ndarray, ...]) -> np.ndarray:
+def information_of(trial: Any, protocol: Protocol, tests: tuple[np.ndarray, ...]) -> np.ndarray:
     if protocol.is_event_driven:  # Schoenfeld's: only events inform
         return trial.events[tests].sum(axis=1) * protocol.treated_share * (1 - protocol.treated_share)
     by_arm = trial.observed[tests]
@@ -222,10 +251,10 @@ def _level(trial: Any, protocol: Protocol) -> np.ndarray:
     return protocol.level / np.maximum((trial.status != BENEFIT).sum(axis=1), 1)
 
 
-def _futility(own: Any, level: np.ndarray, fraction: np.ndarray, still_open: np.ndarray) -> np.ndarray:
+def futility_bound(futility: Any, level: np.ndarray, fraction: np.ndarray, still_open: np.ndarray) -> np.ndarray:
     """The z below which a subpopulation closes."""
-    if own.futility != "auto":
-        return np.full(len(level), -np.inf if own.futility is None else own.futility)
+    if futility != "auto":
+        return np.full(len(level), -np.inf if futility is None else futility)
     # Where the predictive chance of success, under a flat prior, is too low. The last one open frees nobody's patients.
     hope = special().ndtri(_LEAST_HOPE * (1 - 1 / still_open))
     cut = -special().ndtri(level) * np.sqrt(fraction) + hope * np.sqrt(np.maximum(1 - fraction, 1e-12))
@@ -287,8 +316,12 @@ def rules(protocol: Protocol, parameters: Any) -> list[str]:
         *([] if protocol.blocks else [arm]),
         f"Interim looks take place at {', '.join(map(str, at))} {counted}." if at else "There is no interim look.",
         f"{_level_in_words(protocol)} It is spent by {shape} function of {fraction}. A subpopulation is confirmed, and "
-        "closes, when its z passes the boundary that this gives for its own sample sizes. Patients still in follow-up "
-        "do not change that verdict.",
+        "closes, when its z passes the boundary that this gives for its own sample sizes.",
         _futility_in_words(parameters),
-        f"The test rests on {_model_in_words(protocol)}. Estimates and intervals are not corrected for stopping.",
+        f"The test rests on {_model_in_words(protocol)}.",
+        "Each subpopulation gets a repeated p-value, and a two-sided repeated confidence interval at "
+        f"{100 * (1 - 2 * protocol.level):g}%. Both allow for the looks, and agree with its verdict. All three stand "
+        "on the data at the look that decided, and patients who were then still in follow-up do not change them. The "
+        "estimate with those patients is given too, with a warning if they would have reversed the verdict. No "
+        "estimate is corrected for stopping.",
     ]
