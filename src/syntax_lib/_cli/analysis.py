@@ -190,7 +190,8 @@ def _write(
 def analyze(form: str, weights: str, **options: Any) -> None:
     """Give each subpopulation's estimate and verdict, and the overall effect."""
     from .._clinic.live.analysis import examine
-    from .._clinic.live.wording import headings, summary
+    from .._clinic.live.committee import terminal_lines
+    from .._clinic.live.wording import headings
 
     outputs = {key: options.pop(key) for key in ("report", "forest_plot", "weights_plot")}
     choices = {key: options.pop(key) for key in ("robust", "adjust_for_time", "final")}
@@ -198,4 +199,4 @@ def analyze(form: str, weights: str, **options: Any) -> None:
     analysis = examine(_trial(**options), weights, **choices)
     if any(outputs.values()):
         _write(analysis, options["patients"], **outputs)
-    print_answer(analysis, form, headings(analysis, analysis.findings.data.subpopulation), summary(analysis))
+    print_answer(analysis, form, headings(analysis, analysis.findings.data.subpopulation), terminal_lines(analysis))

@@ -186,7 +186,8 @@ def close(folder: Path, subpopulation: str | None, reason: str, today: date | No
 def report(folder: Path, output: Path | None, final: bool, reason: str | None, today: date | None, form: str) -> None:
     """For the monitoring committee: the unblinded analysis, as a table and a page. The look is recorded."""
     from .._clinic.ledger.report import report as make_report
-    from .._clinic.live.wording import headings, summary
+    from .._clinic.live.committee import terminal_lines
+    from .._clinic.live.wording import headings
 
     if reason is not None and not final:
         raise click.UsageError("--reason goes with --final")
@@ -194,7 +195,7 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     headers = headings(analysis)
     if "corrected_status" in analysis.columns:
         headers["corrected_status"] = "corrected\nreplay"
-    print_answer(analysis, form, headers, summary(analysis))
+    print_answer(analysis, form, headers, terminal_lines(analysis))
 
 
 @ledger_commands.command()

@@ -14,6 +14,7 @@ from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Word, validated
 from ..._readers import LayoutSource, Source
 from .answer import Setting, finite_or_none
+from .arms import arms_of
 from .conduct import check_conduct
 from .covariates import check_covariates, is_too_wide_for_logistic
 from .departures import check_choices
@@ -26,12 +27,13 @@ from .gaps import unadjusted_variance
 from .harm import harm_warnings
 from .live_trial import LiveTrial, error_rate_settings
 from .measurements import filled_from_all, pre_names
+from .monitoring import monitoring_of
 from .noise import check_correlation, check_events, check_sigma, check_small_arms, patient_correlation
 from .outcomes import analysis_for
 from .overall import whole_trial
 from .reading import trial_of_call
 from .replay import Replay
-from .results import Analysis, ClaimResult, Counts, DataNames, Findings, Options, PatientFlow
+from .results import Analysis, ArmResult, ClaimResult, Counts, DataNames, Findings, Monitoring, Options, PatientFlow
 from .robust import (
     check_ties,
     explain_hazard_ratios,
@@ -43,7 +45,8 @@ from .robust import (
 from .settings import Algorithm
 from .significance import chi_squared_tail, holm, why_adaptive, why_untestable
 from .spread import check_spread
-from .table import columns_of
+from .stakes import stakes_of
+from .table import columns_of, committee_columns
 from .verdicts import Rule, RuleKind, rule_of, statuses, verdicts_of
 from .wording import hypothesis
 
@@ -136,8 +139,10 @@ def analyze(
     -------
     pyarrow.Table
         A row for each subpopulation, with its counts, `estimate` (treated minus control), `std_error`, the 95%
-        interval from `lower` to `upper`, `selected`, `verdict`, and p-values where they are valid. The metadata has
-        the settings used, the overall effect, and all notes and warnings, as JSON under "syntax".
+        interval from `lower` to `upper`, `selected`, `verdict`, and p-values where they are valid. After
+        group_sequential, go by `repeated_lower`, `repeated_upper` and `p_repeated`, which allow for the looks. The
+        metadata has the settings used, the overall effect, each arm's results, each look, and all notes and warnings,
+        as JSON under "syntax".
 
     Raises
     ------
@@ -197,22 +202,28 @@ def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0
         found = found._replace(p_value=unknown, p_two_sided=unknown)
     counts = _counts(trial, replay)
     claims = _claim_results(trial, replay, rule, found, counts, remarks)
+    arms, curves = arms_of(trial, replay)
+    monitoring = monitoring_of(trial, replay, remarks)
+    stakes = stakes_of(trial, replay, claims, counts, found.z)
 
     check_model(trial, replay, found, options, rule, remarks)
     _check_standard_errors(trial, replay, found, counts, is_exact, remarks)
     check_ties(trial, found, remarks)
     if not trial.is_ledger:  # a ledger enrols only whom the design chose, on the outcomes that it really had
         check_choices(trial, remarks)
-    _explain_estimates(trial, counts, untestable, is_adaptive, remarks)
+    _explain_estimates(trial, counts, None if monitoring else untestable, is_adaptive, remarks)
     _explain_verdicts(trial, rule, claims, remarks)
-    findings = _findings(trial, replay, rule, options, time, remarks, is_adaptive=is_adaptive, is_exact=is_exact)
+    findings = _findings(
+        trial, replay, rule, options, time, remarks, arms, monitoring, is_adaptive=is_adaptive, is_exact=is_exact
+    )
     explain_hazard_ratios(trial, replay, options, findings.overall, remarks)
     if options.robust:
         used += robust_settings(replay, found, findings.overall, rule, is_retested, remarks)
 
     has_exact_intervals = is_exact and design.intervals is not None and not settings.outcome.is_censored
+    columns = columns_of(claims, counts, found.weights, _is_posterior(trial), has_exact_intervals)
     return Analysis(
-        columns_of(claims, counts, found.weights, _is_posterior(trial), has_exact_intervals),
+        columns | committee_columns(arms if curves else None, monitoring, stakes),
         used,
         Remarks([*harm_warnings(trial, replay), *remarks]),
         findings=findings,
@@ -225,6 +236,9 @@ def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0
         is_posterior=_is_posterior(trial),
         has_exact_intervals=has_exact_intervals,
         is_model_free=is_model_free(replay, options),
+        curves=curves,
+        monitoring=monitoring,
+        stakes=stakes,
     )
 
 
@@ -401,6 +415,8 @@ def _findings(
     options: Options,
     time: np.ndarray | None,
     remarks: Remarks,
+    arms: list[ArmResult],
+    monitoring: Monitoring | None,
     *,
     is_adaptive: bool,
     is_exact: bool,
@@ -434,4 +450,8 @@ def _findings(
         dropout=check_dropout(log, counts_pending, remarks),
         flow=PatientFlow(**asdict(log.flow), past_horizon=trial.logged - len(log.ids)),
         data=DataNames(trial.factors, log.outcome_name, pre_names(log), log.arm_names, covariates),
+        arms=arms,
+        looks=monitoring.looks if monitoring else [],
+        repeated_confidence=monitoring.confidence if monitoring else None,
+        planned_effect=monitoring.planned_effect if monitoring else None,
     )

@@ -33,10 +33,14 @@ def arms_of(trial: LiveTrial, replay: Replay) -> tuple[list[ArmResult], list[Cur
                 events = is_event[in_cell & is_analysed]
                 curves.append(kaplan_meier(values, events))
                 median, lower, upper = curves[-1].median()
-                result = replace(result, events=int(events.sum()), median=median, median_lower=lower, median_upper=upper)
+                result = replace(
+                    result, events=int(events.sum()), median=median, median_lower=lower, median_upper=upper
+                )
             elif outcome.is_binary:
                 result = replace(result, events=int(values.sum()), rate=float(values.mean()) if len(values) else None)
             elif len(values):
-                result = replace(result, mean=float(values.mean()), sd=float(values.std(ddof=1)) if result.n > 1 else None)
+                result = replace(
+                    result, mean=float(values.mean()), sd=float(values.std(ddof=1)) if result.n > 1 else None
+                )
             results.append(result)
     return results, curves

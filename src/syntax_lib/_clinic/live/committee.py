@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._core.model.patient import CONTROL, TREATED
 from .results import Analysis, ArmResult, LookResult, Monitoring
-from .wording import effect_style, number, percent, repeated_p_text, stake_text
+from .wording import effect_style, number, percent, repeated_inference, repeated_p_text, stake_text, summary
 
 _DECISIONS = {"open": "continue", "benefit": "selected", "futile": "futile", "harm": "harm"}
 _SCALES_OF_PLAN = {"continuous": "difference in means", "binary": "log odds ratio", "time_to_event": "log hazard ratio"}
@@ -44,7 +44,7 @@ def _boundary_cells(look: LookResult) -> list[str]:
     return [
         _fixed(look.fraction),
         _fixed(look.alpha_spent, ".2g"),
-        *map(_fixed, (look.futility_boundary, look.z, look.efficacy_boundary)),
+        *(_fixed(z, "z.3f") for z in (look.futility_boundary, look.z, look.efficacy_boundary)),
     ]
 
 
@@ -53,7 +53,10 @@ _BOUNDARY_HEADER = ("fraction", "alpha\nspent", "futility\nboundary", "z", "effi
 
 def standing_table(monitoring: Monitoring) -> TextTable:
     """Each claim at the last look that tested it, and the conditional power of those that are open."""
-    powers = {"conditional\npower, trend": monitoring.power_by_trend, "conditional\npower, plan": monitoring.power_by_plan}
+    powers = {
+        "conditional\npower, trend": monitoring.power_by_trend,
+        "conditional\npower, plan": monitoring.power_by_plan,
+    }
     powers = {title: column for title, column in powers.items() if any(power is not None for power in column)}
     rows = []
     for c, look in enumerate(monitoring.standing):
@@ -108,7 +111,9 @@ def stakes_table(analysis: Analysis) -> TextTable:
 def _arm_results(analysis: Analysis, arm: ArmResult) -> dict[str, str]:
     outcome = analysis.trial_settings.outcome
     if outcome.is_censored:
-        median, lower, upper = ("NR" if t is None else number(t) for t in (arm.median, arm.median_lower, arm.median_upper))
+        median, lower, upper = (
+            "NR" if t is None else number(t) for t in (arm.median, arm.median_lower, arm.median_upper)
+        )
         return {"events": str(arm.events), "median (95%)": f"{median} ({lower} to {upper})" if arm.n else "-"}
     if outcome.is_binary:
         return {"events": str(arm.events), "rate": _fixed(arm.rate, ".1%")}
@@ -128,15 +133,17 @@ def arms_table(analysis: Analysis, with_missing: bool) -> TextTable:
         for arm in pair:
             row += [str(arm.n), *_arm_results(analysis, arm).values(), *(str(getattr(arm, kind)) for kind in missing)]
         rows.append(row)
-    return TextTable(["subpopulation", *(f"{arm}\n{title}" for arm in ("control", "treated") for title in titles)], rows)
+    return TextTable(
+        ["subpopulation", *(f"{arm}\n{title}" for arm in ("control", "treated") for title in titles)], rows
+    )
 
 
 def terminal_lines(analysis: Analysis) -> list[str]:
-    """What follows the summary in a terminal."""
-    lines = []
-    if analysis.monitoring and any(analysis.monitoring.standing):
-        lines += _as_lines(standing_table(analysis.monitoring))
-        lines += power_sentence(analysis, analysis.monitoring)
+    """All that stands below the main table."""
+    lines = summary(analysis)
+    if repeated := repeated_inference(analysis):
+        lines += _as_lines(standing_table(repeated))
+        lines += power_sentence(analysis, repeated)
     if analysis.stakes:
         lines.append("A subpopulation is selected when its stake reaches its goal.")
         pairs = zip(analysis.claims, analysis.stakes, strict=True)

@@ -26,6 +26,7 @@ def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitor
     own = replay.prepared.own
     looks: list[list[LookResult]] = [[] for _ in range(trial.size)]
     powers = np.full((2, len(trial.taking_part)), np.nan)
+    futility = np.empty(0)
     if replay.looks:
         tested = Tested(*np.stack([look.own["tested"] for look in replay.looks], axis=-1))  # [claim, look]
         futility = np.where(own["binding"], tested.futility, -np.inf)
@@ -42,7 +43,7 @@ def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitor
         power_by_plan=by_plan,
         confidence=1 - 2 * protocol.level,
         planned_effect=planned_effect(trial),
-        methods=_methods(protocol, counts_on_futility=bool(replay.looks) and np.isfinite(futility).any()),
+        methods=_methods(protocol, counts_on_futility=bool(np.isfinite(futility).any())),
     )
 
 

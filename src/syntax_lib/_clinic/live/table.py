@@ -59,26 +59,23 @@ def columns_of(
     return columns | of_claims("p_value", "p_adjusted", "p_two_sided")
 
 
-def median_columns(arms: list[ArmResult]) -> dict[str, list[Any]]:
-    columns = {}
-    for arm, name in ((CONTROL, "control"), (TREATED, "treated")):
-        for end in ("", "_lower", "_upper"):
-            columns[f"median_{name}{end}"] = [getattr(result, f"median{end}") for result in arms[arm:-2:2]]
+def committee_columns(
+    arms_with_medians: list[ArmResult] | None, monitoring: Monitoring | None, stakes: list[Stake] | None
+) -> dict[str, list[Any]]:
+    """Those that only some outcomes and designs have."""
+    columns: dict[str, list[Any]] = {}
+    if arms_with_medians:
+        of_subpopulations = arms_with_medians[:-2]
+        for arm, name in ((CONTROL, "control"), (TREATED, "treated")):
+            for end in ("", "_lower", "_upper"):
+                columns[f"median_{name}{end}"] = [getattr(cell, f"median{end}") for cell in of_subpopulations[arm::2]]
+    if monitoring:
+        for name, field in _FIELDS_OF_LOOK.items():
+            columns[name] = [look and getattr(look, field) for look in monitoring.standing]
+        columns["conditional_power"] = monitoring.power_by_trend
+        columns["conditional_power_planned"] = monitoring.power_by_plan
+    if stakes:
+        columns["stake"] = [stake.value for stake in stakes]
+        columns["stake_goal"] = [stake.goal for stake in stakes]
+        columns["stake_reason"] = [stake.reason for stake in stakes]
     return columns
-
-
-def monitoring_columns(monitoring: Monitoring) -> dict[str, list[Any]]:
-    columns = {}
-    for name, field in _FIELDS_OF_LOOK.items():
-        columns[name] = [look and getattr(look, field) for look in monitoring.standing]
-    columns["conditional_power"] = monitoring.power_by_trend
-    columns["conditional_power_planned"] = monitoring.power_by_plan
-    return columns
-
-
-def stake_columns(stakes: list[Stake]) -> dict[str, list[Any]]:
-    return {
-        "stake": [stake.value for stake in stakes],
-        "stake_goal": [stake.goal for stake in stakes],
-        "stake_reason": [stake.reason for stake in stakes],
-    }

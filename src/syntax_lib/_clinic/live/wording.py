@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from .outcomes import analysis_for
-from .results import Analysis, Effect
+from .repeated import MOST_P
+from .results import Analysis, ClaimResult, Effect, Monitoring
 from .settings import TrialSettings
 
 _EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate")
+_EFFECTS_AT_LOOK = ("look_estimate", "repeated_lower", "repeated_upper")
 
 
 def number(value: Any) -> str:
@@ -23,6 +26,15 @@ def p_text(p: float | None) -> str:
     if p < 1e-4:
         return "<0.0001"
     return f"{p:#.3g}" if p >= 0.01 else f"{p:.4f}"
+
+
+def repeated_p_text(p: float | None) -> str:
+    return f">{MOST_P}" if p and p > MOST_P else p_text(p)
+
+
+def stake_text(stake: float | None) -> str:
+    """Rounded down, so that a stake just short of its goal does not seem to have reached it."""
+    return "-" if stake is None else f"{math.floor(stake * 1e4 + 1e-7) / 1e4:.4f}"
 
 
 def _p_equals(p: float | None) -> str:
@@ -73,6 +85,28 @@ def _overall_sentence(analysis: Analysis) -> str:
     return f"{text}; one-sided {one_sided}; against no effect, two-sided {_p_equals(overall.p_two_sided)}."
 
 
+def repeated_inference(analysis: Analysis) -> Monitoring | None:
+    """None unless some claim has it. Then it is shown in place of the ordinary intervals."""
+    return analysis.monitoring if analysis.monitoring and any(analysis.monitoring.standing) else None
+
+
+def leading_claims(analysis: Analysis) -> list[ClaimResult]:
+    """With the estimates, intervals and p-values that a reader should go by."""
+    repeated = repeated_inference(analysis)
+    if not repeated:
+        return analysis.claims
+    return [
+        replace(
+            claim,
+            estimate=look.estimate if look else None,
+            lower=look.repeated_lower if look else None,
+            upper=look.repeated_upper if look else None,
+            p_value=look.p_repeated if look else None,
+        )
+        for claim, look in zip(analysis.claims, repeated.standing, strict=True)
+    ]
+
+
 def summary(analysis: Analysis, with_overall: bool = True, with_error_control: bool = True) -> list[str]:
     """The sentences that stand below the table."""
     findings = analysis.findings
@@ -90,6 +124,11 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
         stopped = f"Recruitment has stopped, since {findings.stopped}. " if findings.stopped else ""
         stage = "This analysis is final." if findings.final else "This is an interim analysis."
         lines.append(stopped + stage)
+    if repeated_inference(analysis):
+        lines.append(
+            "Repeated intervals and p-values allow for the looks. Like the verdict, they stand on the data at the "
+            "subpopulation's look. Outcomes that came later count only in the estimate with all outcomes."
+        )
     return lines
 
 
@@ -109,7 +148,11 @@ def cells(columns: Mapping[str, list[Any]], keys: Iterable[str]) -> list[tuple[s
     def text(key: str, value: Any) -> str:
         if key in ("p_value", "p_adjusted"):
             return p_text(value)
-        if key in _EFFECTS and value is not None:
+        if key == "p_repeated":
+            return repeated_p_text(value)
+        if key in ("stake", "stake_goal"):
+            return stake_text(value)
+        if key in _EFFECTS + _EFFECTS_AT_LOOK and value is not None:
             return format(value, style)
         return number(value)
 
@@ -131,11 +174,24 @@ def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
             shown[f"n_{name}"] = name
     if analysis.counts.events is not None:
         shown |= {"events_control": "control\nevents", "events_treated": "treated\nevents"}
+    if repeated := repeated_inference(analysis):
+        return shown | {
+            "look": "look",
+            "look_estimate": "estimate\nat look",
+            "repeated_lower": f"repeated {percent(repeated.confidence)}\nfrom",
+            "repeated_upper": "\nto",
+            "p_repeated": "repeated\np",
+            "verdict": "verdict",
+            "estimate": "estimate,\nall outcomes",
+            "std_error": "SE",
+        }
     kind = "posterior\n" if analysis.is_posterior else ""
     interval = "exact 95%" if analysis.has_exact_intervals else "approx. 95%"
     shown |= {"estimate": f"{kind}estimate", "std_error": f"{kind}SE", "lower": f"{interval}\nfrom", "upper": "\nto"}
     if any(claim.p_value is not None for claim in analysis.claims):
         shown |= {"p_value": "one-sided\np", "p_adjusted": "Holm's\np"}
+    if analysis.stakes:
+        shown |= {"stake": "stake", "stake_goal": "goal"}
     shown["verdict"] = "verdict"
     if shows_naive_estimates(analysis):
         shown["naive_estimate"] = "naive\nestimate"

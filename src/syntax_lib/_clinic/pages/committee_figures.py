@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..._study.report.drawing import LEGEND_PLACE, grid, wrapped
+from ..._study.report.drawing import LEGEND_PLACE, Style, grid, wrapped
 from ..live.kaplan_meier import Curve
 from ..live.results import Analysis, LookResult, Monitoring
 
@@ -79,7 +79,7 @@ def survival_curves(analysis: Analysis) -> Figure:
     return figure
 
 
-def _draw_curve(plot: Axes, curve: Curve, style: dict[str, str]) -> None:
+def _draw_curve(plot: Axes, curve: Curve, style: Style) -> None:
     plot.plot(np.append(0, curve.times), np.append(1, curve.survival), **style, drawstyle="steps-post")
     plot.fill_between(curve.times, curve.lower, curve.upper, step="post", color=style["color"], alpha=0.12, linewidth=0)
     is_censored = curve.censored > 0

@@ -13,7 +13,18 @@ from ..._core.model.patient import CONTROL, TREATED
 from ..._study.report.drawing import grid, with_legend, wrapped
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis, ClaimResult, Effect, Verdict
-from ..live.wording import as_ratio, better_direction, effect_style, p_text, shows_naive_estimates, summary
+from ..live.wording import (
+    as_ratio,
+    better_direction,
+    effect_style,
+    leading_claims,
+    p_text,
+    percent,
+    repeated_inference,
+    repeated_p_text,
+    shows_naive_estimates,
+    summary,
+)
 
 _MOST_LABELS = 150
 _LONGEST_LABEL = 60
@@ -84,7 +95,7 @@ def _title(analysis: Analysis) -> str:
 
 def _text_columns(analysis: Analysis, places: range) -> dict[str, list[str]]:
     """By heading, a cell for each of these rows, and then one for the overall effect."""
-    claims = [analysis.claims[i] for i in places]
+    claims = leading_claims(analysis)[:: places.step]
     effects = [*claims, analysis.findings.overall]
     of_events = "" if analysis.counts.events is None else "\nevents/n"
     texts = {
@@ -94,8 +105,14 @@ def _text_columns(analysis: Analysis, places: range) -> dict[str, list[str]]:
     ratio = analysis_for(analysis.trial_settings.outcome).ratio
     style = None if ratio else effect_style(claim.std_error for claim in analysis.claims)
     title = (ratio or "estimate").capitalize()
+    intervals = [_interval(effect, style) for effect in effects]
+    if repeated := repeated_inference(analysis):
+        texts["Look"] = [*(str(look.look) if look else "-" for look in repeated.standing[:: places.step]), ""]
+        texts[f"{title} at that look\n(repeated {percent(repeated.confidence)} interval)"] = intervals
+        texts["Repeated\np"] = [repeated_p_text(effect.p_value) for effect in effects]
+        return texts
     kind = "exact" if analysis.has_exact_intervals else "approximate"
-    texts[f"{title}\n({kind} 95% interval)"] = [_interval(effect, style) for effect in effects]
+    texts[f"{title}\n({kind} 95% interval)"] = intervals
     if any(claim.p_value is not None for claim in analysis.claims):
         texts["One-sided\np"] = [p_text(effect.p_value) for effect in effects]
         texts["Holm's\np"] = [*(p_text(claim.p_adjusted) for claim in claims), ""]
@@ -126,7 +143,7 @@ def _interval(effect: Effect, style: str | None) -> str:
 
 def _limits(analysis: Analysis, boundary: float) -> tuple[float, float]:
     """Wide enough for every estimate. An interval far longer than the others runs off the edge."""
-    effects = [*analysis.claims, analysis.findings.overall]
+    effects = [*leading_claims(analysis), analysis.findings.overall]
     estimates = [effect.estimate for effect in effects] + [claim.naive_estimate for claim in analysis.claims]
     points = [point for point in (*estimates, 0, boundary) if point is not None]
     ends = np.array([[effect.lower, effect.upper] for effect in effects], dtype=float)
@@ -144,7 +161,7 @@ def _draw_effects(plot: Axes, analysis: Analysis, ticks: _Ticks) -> None:
     boundary = settings.sign * settings.minimum_effect
     limits = _limits(analysis, boundary)
     shows_naive = shows_naive_estimates(analysis)
-    for y, claim in enumerate(analysis.claims):
+    for y, claim in enumerate(leading_claims(analysis)):
         if shows_naive and claim.naive_estimate is not None:
             plot.plot(claim.naive_estimate, y, "x", color="#E69F00", label="Naive estimate", zorder=3)
         _draw_claim(plot, y, claim, limits)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from ..._core.model.claims import BENEFIT
 from ..._core.model.patient import ARMS
@@ -14,26 +13,19 @@ from ..._version import __version__
 from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
-from ..live.wording import cells, headings, number, p_text, summary
+from ..live.wording import cells, headings, number, p_text, repeated_inference, summary
+from .sections import Section, committee_sections
 from .trial_figures import forest
 
 _TEMPLATE = Path(__file__).with_name("trial_page.html")
 
 
-class Section(NamedTuple):
-    """A further part of the page. All of its text is escaped."""
-
-    title: str
-    paragraphs: Sequence[str] = ()
-    table: Table | None = None
-
-
 def _results(analysis: Analysis) -> Table:
     shown = headings(analysis)
     titles = []
-    for key, heading in shown.items():
+    for heading in shown.values():
         title = " ".join(heading.split())
-        titles.append(title if key == "upper" else title[0].upper() + title[1:])  # "from" and "to" read as one
+        titles.append(title if title == "to" else title[0].upper() + title[1:])  # "from" and "to" read as one
     numeric = [i for i, key in enumerate(shown) if not isinstance(analysis.columns[key][0], str)]
     return text_table(titles, cells(analysis.columns, shown), numeric)
 
@@ -90,6 +82,7 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
     outcome = analysis.trial_settings.outcome
     with styled():
         picture = embedded(forest(analysis), dpi=150)
+        reasons = committee_sections(analysis)
     return render(
         _TEMPLATE,
         title=title,
@@ -102,6 +95,8 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
         outcome=outcome,
         methods=analysis_for(outcome, analysis.is_model_free).methods,
         picture=picture,
+        is_repeated=bool(repeated_inference(analysis)),
+        reasons=reasons,
         results=_results(analysis),
         flow=_flow(analysis),
         dropout_p=p_text(analysis.findings.dropout.p_two_sided),
