@@ -49,6 +49,8 @@ FAMILY_WISE = {"control": "family_wise", "level": 0.1}
 # After adaptive sampling these were weighted by sizes that the outcomes had set, and are no longer given.
 OVERALL_EFFECT = ("estimate", "std_error", "lower", "upper")
 WITHDRAWN = 0.0  # stands in for them, so that the digest of the other columns is still held
+# Columns of `analyze` that were added since start with one of these.
+ADDED = ("median_", "look", "repeated_", "p_repeated", "futility_", "efficacy_", "conditional_power", "stake")
 
 
 def source_of(design):
@@ -59,6 +61,8 @@ def condensed(table):
     """A digest of the exact columns, and a weighted sum of each other one, in which a row out of place shows."""
     exact, sums = [], {}
     for name in table.column_names:
+        if name.startswith(ADDED):
+            continue
         if pa.types.is_floating(table[name].type):
             values = table[name].to_numpy(zero_copy_only=False)
             is_finite = np.isfinite(values)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._core.model.patient import CONTROL, TREATED
+from ..._core.model.patient import ARMS, CONTROL
 from .results import Analysis, ArmResult, LookResult, Monitoring
 from .wording import effect_style, number, percent, repeated_inference, repeated_p_text, stake_text, summary
 
@@ -85,11 +85,11 @@ def power_sentence(analysis: Analysis, monitoring: Monitoring) -> list[str]:
 def looks_table(analysis: Analysis, monitoring: Monitoring) -> TextTable:
     style = effect_style(claim.std_error for claim in analysis.claims)
     events = ["events"] if analysis.trial_settings.outcome.is_censored else []
-    header = ["subpopulation", "look", "control", "treated", *events, "information", *_BOUNDARY_HEADER, "decision"]
+    header = ["subpopulation", "look", "n", *events, "information", *_BOUNDARY_HEADER, "decision"]
     header += ["estimate", f"repeated {percent(monitoring.confidence)}\ninterval", "repeated\np"]
     rows = []
     for look in monitoring.looks:
-        counts = [str(count) for count in (look.n_control, look.n_treated, look.events) if count is not None]
+        counts = [str(count) for count in (look.n_control + look.n_treated, look.events) if count is not None]
         decision = "not selected" if look.final and look.status == "open" else _DECISIONS[look.status]
         interval = f"{_fixed(look.repeated_lower, style)} to {_fixed(look.repeated_upper, style)}"
         if look.z is None:
@@ -122,20 +122,15 @@ def _arm_results(analysis: Analysis, arm: ArmResult) -> dict[str, str]:
     return {"mean": _fixed(arm.mean, style), "SD": _fixed(arm.sd, style)}
 
 
-def arms_table(analysis: Analysis, with_missing: bool) -> TextTable:
+def arms_table(analysis: Analysis) -> TextTable:
     arms = analysis.findings.arms
-    kinds = ("pending", "waiting", "withdrawn") if with_missing else ()
-    missing = [kind for kind in kinds if any(getattr(arm, kind) for arm in arms)]
-    titles = ["n", *_arm_results(analysis, arms[0]), *missing]
+    missing = [kind for kind in ("pending", "waiting", "withdrawn") if any(getattr(arm, kind) for arm in arms)]
     rows = []
-    for pair in zip(arms[CONTROL::2], arms[TREATED::2], strict=True):
-        row = [pair[0].subpopulation or "all patients"]
-        for arm in pair:
-            row += [str(arm.n), *_arm_results(analysis, arm).values(), *(str(getattr(arm, kind)) for kind in missing)]
-        rows.append(row)
-    return TextTable(
-        ["subpopulation", *(f"{arm}\n{title}" for arm in ("control", "treated") for title in titles)], rows
-    )
+    for arm in arms:
+        label = (arm.subpopulation or "all patients") if arm.arm == ARMS[CONTROL] else ""
+        counts = [str(getattr(arm, kind)) for kind in missing]
+        rows.append([label, arm.arm, str(arm.n), *_arm_results(analysis, arm).values(), *counts])
+    return TextTable(["subpopulation", "arm", "n", *_arm_results(analysis, arms[0]), *missing], rows, words=(0, 1))
 
 
 def terminal_lines(analysis: Analysis) -> list[str]:
@@ -148,8 +143,8 @@ def terminal_lines(analysis: Analysis) -> list[str]:
         lines.append("A subpopulation is selected when its stake reaches its goal.")
         pairs = zip(analysis.claims, analysis.stakes, strict=True)
         lines += [f"{claim.label} is not selected. {stake.reason}" for claim, stake in pairs if stake.is_surprising]
-    if (analysis.monitoring or analysis.stakes or analysis.curves) and analysis.counts.analysed.any():
-        lines += _as_lines(arms_table(analysis, with_missing=False))
+    if (repeated or analysis.stakes or analysis.curves) and analysis.counts.analysed.any():
+        lines += _as_lines(arms_table(analysis))
     return lines
 
 

@@ -12,8 +12,7 @@ _DONORS_SHOWN = 3
 _LEAST_WEIGHT = 0.005
 _FIELDS_OF_LOOK = {
     "look": "look",
-    "look_estimate": "estimate",
-    "look_z": "z",
+    **{f"look_{name}": name for name in ("n_control", "n_treated", "estimate", "z")},
     **{name: name for name in ("futility_boundary", "efficacy_boundary")},
     **{name: name for name in ("repeated_lower", "repeated_upper", "p_repeated")},
 }

@@ -127,7 +127,8 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
     if repeated_inference(analysis):
         lines.append(
             "Repeated intervals and p-values allow for the looks. Like the verdict, they stand on the data at the "
-            "subpopulation's look. Outcomes that came later count only in the estimate with all outcomes."
+            "subpopulation's look. Patients who were then still in follow-up count only in the estimate with "
+            "later outcomes."
         )
     return lines
 
@@ -168,23 +169,25 @@ def shows_naive_estimates(analysis: Analysis) -> bool:
 def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
     """The columns that a reader is shown, under headings of up to two lines. Empty ones are left out."""
     columns = analysis.columns
-    shown = {"subpopulation": " / ".join(factors) or "subpopulation", "n_control": "control", "n_treated": "treated"}
+    shown = {"subpopulation": " / ".join(factors) or "subpopulation"}
+    if repeated := repeated_inference(analysis):
+        return shown | {
+            "look": "look",
+            "look_n_control": "control",
+            "look_n_treated": "treated",
+            "look_estimate": "estimate",
+            "repeated_lower": f"repeated {percent(repeated.confidence)}\nfrom",
+            "repeated_upper": "\nto",
+            "p_repeated": "repeated\np",
+            "verdict": "verdict",
+            "estimate": "estimate with\nlater outcomes",
+        }
+    shown |= {"n_control": "control", "n_treated": "treated"}
     for name in ("pending", "waiting", "withdrawn"):
         if any(columns[f"n_{name}"]):
             shown[f"n_{name}"] = name
     if analysis.counts.events is not None:
         shown |= {"events_control": "control\nevents", "events_treated": "treated\nevents"}
-    if repeated := repeated_inference(analysis):
-        return shown | {
-            "look": "look",
-            "look_estimate": "estimate\nat look",
-            "repeated_lower": f"repeated {percent(repeated.confidence)}\nfrom",
-            "repeated_upper": "\nto",
-            "p_repeated": "repeated\np",
-            "verdict": "verdict",
-            "estimate": "estimate,\nall outcomes",
-            "std_error": "SE",
-        }
     kind = "posterior\n" if analysis.is_posterior else ""
     interval = "exact 95%" if analysis.has_exact_intervals else "approx. 95%"
     shown |= {"estimate": f"{kind}estimate", "std_error": f"{kind}SE", "lower": f"{interval}\nfrom", "upper": "\nto"}

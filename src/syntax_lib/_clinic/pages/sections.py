@@ -32,7 +32,9 @@ def committee_sections(analysis: Analysis) -> list[Section]:
 
 
 def _as_table(table: committee.TextTable) -> Table:
-    titles = [title if title == "z" else title[0].upper() + title[1:].replace("\n", " ") for title in table.header]
+    titles = [
+        title if title in ("n", "z") else title[0].upper() + title[1:].replace("\n", " ") for title in table.header
+    ]
     return text_table(titles, table.rows, [i for i in range(len(titles)) if i not in table.words])
 
 
@@ -73,4 +75,4 @@ def _arms(analysis: Analysis) -> Section:
             *_if_too_many(analysis),
         ]
         picture = embedded(survival_curves(analysis), _DPI)
-    return Section("Each arm", paragraphs, _as_table(committee.arms_table(analysis, with_missing=True)), picture)
+    return Section("Each arm", paragraphs, _as_table(committee.arms_table(analysis)), picture)

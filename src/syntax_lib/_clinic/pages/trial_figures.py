@@ -18,6 +18,7 @@ from ..live.wording import (
     better_direction,
     effect_style,
     leading_claims,
+    number,
     p_text,
     percent,
     repeated_inference,
@@ -97,20 +98,25 @@ def _text_columns(analysis: Analysis, places: range) -> dict[str, list[str]]:
     """By heading, a cell for each of these rows, and then one for the overall effect."""
     claims = leading_claims(analysis)[:: places.step]
     effects = [*claims, analysis.findings.overall]
-    of_events = "" if analysis.counts.events is None else "\nevents/n"
-    texts = {
-        f"Control{of_events}": _count_cells(analysis, places, CONTROL),
-        f"Treated{of_events}": _count_cells(analysis, places, TREATED),
-    }
     ratio = analysis_for(analysis.trial_settings.outcome).ratio
     style = None if ratio else effect_style(claim.std_error for claim in analysis.claims)
     title = (ratio or "estimate").capitalize()
     intervals = [_interval(effect, style) for effect in effects]
     if repeated := repeated_inference(analysis):
-        texts["Look"] = [*(str(look.look) if look else "-" for look in repeated.standing[:: places.step]), ""]
-        texts[f"{title} at that look\n(repeated {percent(repeated.confidence)} interval)"] = intervals
-        texts["Repeated\np"] = [repeated_p_text(effect.p_value) for effect in effects]
-        return texts
+        columns = [analysis.columns[name] for name in ("look", "look_n_control", "look_n_treated")]
+        looks, controls, treated = ([*map(number, column[:: places.step]), ""] for column in columns)
+        return {
+            "Look": looks,
+            "Control": controls,
+            "Treated": treated,
+            f"{title} at that look\n(repeated {percent(repeated.confidence)} interval)": [*intervals[:-1], ""],
+            "Repeated\np": [*(repeated_p_text(claim.p_value) for claim in claims), ""],
+        }
+    of_events = "" if analysis.counts.events is None else "\nevents/n"
+    texts = {
+        f"Control{of_events}": _count_cells(analysis, places, CONTROL),
+        f"Treated{of_events}": _count_cells(analysis, places, TREATED),
+    }
     kind = "exact" if analysis.has_exact_intervals else "approximate"
     texts[f"{title}\n({kind} 95% interval)"] = intervals
     if any(claim.p_value is not None for claim in analysis.claims):
@@ -175,6 +181,8 @@ def _draw_effects(plot: Axes, analysis: Analysis, ticks: _Ticks) -> None:
         plot.axvline(boundary, color="black", linewidth=0.8, linestyle="--")
         label += "\nThe dashed line is the minimum effect."
     last_label = "Total" if overall.estimate is None else "Overall"
+    if repeated_inference(analysis):  # the rows are of different looks, and have no total
+        last_label = ""
     plot.set_yticks([*ticks.places, ticks.overall], [*ticks.labels, last_label])
     plot.get_yticklabels()[-1].set_fontweight("bold")
     plot.set(xlim=limits, ylim=(ticks.overall + step, -0.6 * step), xlabel=label)
