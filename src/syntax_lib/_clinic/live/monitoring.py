@@ -139,7 +139,9 @@ def _check_later_outcomes(trial: LiveTrial, replay: Replay, tested: Tested, cour
 
 def _methods(protocol: Protocol, counts_on_futility: bool) -> list[str]:
     information = "n₀n₁ / (n₀ + n₁) for the two arms' outcomes"
-    if protocol.outcome.is_censored:
+    if protocol.is_event_driven:
+        information = "the number of events, times the two arms' planned shares"
+    elif protocol.outcome.is_censored:
         information += ", times the events per patient"
     paragraphs = [
         f"A subpopulation is selected at the first look at which its z is above the efficacy boundary. Information is "

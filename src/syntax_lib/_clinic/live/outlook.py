@@ -38,7 +38,7 @@ def conditional_powers(
     efficacy = whole.boundaries(replay.prepared.own["spending"])[:, -len(growth) :]
     drifts = np.array([z, _planned_benefit(trial, replay) / np.sqrt(latest.trial.variance)])
 
-    is_capped = latest.trial.observed.sum(axis=1) * growth[-1] > replay.protocol.caps
+    is_capped = latest.trial.observed.sum(axis=1) * growth[-1] > trial.caps[trial.taking_part]
     if replay.protocol.is_event_driven:  # events go on without new patients
         is_capped[:] = False
     if names := trial.names(trial.taking_part[claims[is_capped[claims]]]):
