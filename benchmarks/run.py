@@ -18,6 +18,7 @@ from serial_share import TRACING, projected_gain, read_times, serial_seconds
 from threadpoolctl import threadpool_limits
 
 from syntax_lib import simulate
+from syntax_lib._cli.example import example_tables
 from syntax_lib._core.lanes.random import Random
 from syntax_lib._readers import csv_text
 from syntax_lib._study.workers import CAN_FORK, processors
@@ -25,6 +26,32 @@ from syntax_lib._study.workers import CAN_FORK, processors
 HERE = Path(__file__).resolve().parent
 Line = tuple[str, str, bool | None]  # what was measured, the figure, and whether it meets its target, if it has one
 _NO_RELEASE: Line = ("The comparison with the last release", "skipped: give --released", None)
+_PLAN = """
+seeds: 1
+trials: 1000
+environments: {{{environments}}}
+experiments:
+  - name: plan
+    horizons: [600]
+    algorithms: [conventional, ancova, group_sequential, syntax_exact]
+    threshold: {{control: worst_subpopulation, level: 0.05}}
+    {asked}
+"""
+_CLINIC = (
+    "history: {file: ../history.csv, subpopulation: [sex, age], pre: [screening, baseline], outcome: week_12}, "
+    "assumed_sd: estimated, lower_is_better: true, candidates: 1, accrual_rate: 4, follow_up: 16, dropout: 0.05, "
+    "interim: {at: [100, 200, 300]}"
+)
+_TRUTHS = {
+    "nowhere": "effect_sd: 0",
+    "women_only": "subpopulations: ../women.csv",
+    "everywhere": "effect_mean: -8, effect_sd: 0",
+}
+_ENVIRONMENTS = """environments: [nowhere, women_only, everywhere]
+    target_tpr: 0.8"""
+_SCENARIOS = """environments: [clinic]
+    scenarios: {nowhere: {effect: 0}, women_only: {effect: -8, where: {sex: female}}, everywhere: {effect: -8}}
+    target: {scenario: women_only, claim: female / 55-69, power: 0.8}"""
 _TRIALS_ON_REQUEST = """
 import sys, time
 from syntax_lib import simulate
@@ -127,6 +154,30 @@ def cold(bench: Bench) -> Iterator[Line]:
         yield _NO_RELEASE
 
 
+def plan(bench: Bench) -> Iterator[Line]:
+    """Three truths as scenarios, against the three environments that the last release needs for them."""
+    (bench.folder / "history.csv").write_text(example_tables()["history.csv"])
+    groups = [(sex, age, -8 * (sex == "female")) for sex in ("female", "male") for age in ("40-54", "55-69", "70-84")]
+    (bench.folder / "women.csv").write_text(csv_text(["sex", "age", "effect"], groups))
+
+    def cpu_seconds(config: str, checkout: Path) -> float:
+        bench.workflow(config.replace("trials: 1000", "trials: 16"), checkout=checkout)  # compiles
+        return bench.workflow(config, checkout=checkout).cpu_seconds
+
+    new = cpu_seconds(_PLAN.format(environments=f"clinic: {{{_CLINIC}}}", asked=_SCENARIOS), HERE.parent)
+    yield "A plan with 3 scenarios and 4 designs", f"{new:.0f} CPU s", None
+    if not bench.released:
+        yield _NO_RELEASE
+        return
+    environments = ", ".join(f"{name}: {{{_CLINIC}, {effects}}}" for name, effects in _TRUTHS.items())
+    old = cpu_seconds(_PLAN.format(environments=environments, asked=_ENVIRONMENTS), bench.released)
+    yield (
+        "Against 3 environments in the last release (at most a third)",
+        f"{new / old:.2f} of {old:.0f} CPU s",
+        3 * new <= old,
+    )
+
+
 def serial(bench: Bench) -> Iterator[Line]:
     if not CAN_FORK or processors() < 2:
         yield "The serial share", "skipped: it needs Linux and 2 cores", None
@@ -223,7 +274,7 @@ def commands(bench: Bench) -> Iterator[Line]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (trial, peers, cold, serial, kernels, commands, cores, scale)}
+    parts = {part.__name__: part for part in (trial, peers, cold, plan, serial, kernels, commands, cores, scale)}
     others = ", ".join(f.name for f in sorted(HERE.glob("*.py")) if "__main__" in f.read_text() and f.stem != "run")
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"These scripts run on their own: {others}.")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -25,7 +25,7 @@ from syntax_lib._pipeline.lock import HELD_BY_PARENT
 from syntax_lib._pipeline.run import Run
 from syntax_lib._pipeline.tasks import source_digest
 from syntax_lib._pipeline.terminal import end_progress, hide_information, spell_out_controls, start_progress
-from syntax_lib._study.report.catalogue import shards_read_by_tables
+from syntax_lib._study.report.catalogue import shards_of_scenarios, shards_read_by_tables
 
 if not IS_IMPORTED:
     spell_out_controls()

@@ -43,6 +43,7 @@ if SWEEP.artifacts("protocols"):
         input:
             rules.summary.output,
             besides_summary(SWEEP.records),
+            besides_summary(shards_of_scenarios(SWEEP.plan)),
             plan=PLAN,
         output:
             list(shown("protocols")),

@@ -18,7 +18,7 @@ rule shard:
     log:
         in_results("logs/{store}/environment={environment}/horizon={horizon}/algorithm={algorithm}/lambda={lam}/{name}-seed={seed}.log"),
     wildcard_constraints:
-        store="shards|thresholds|constraints|horizons",
+        store="shards|thresholds|constraints|horizons|scenarios",
         name="trials[^/]*",
     # Each shard is a group of one. The SLURM executor names any other job's log after its wildcards, in which sbatch
     # would take the % of an encoded name for a placeholder.

@@ -14,25 +14,30 @@ environments:
       outcome: week_12
     assumed_sd: separate     # each subpopulation's test learns its own two arms' variances from the trial
     lower_is_better: true
-    effect_mean: -8          # treated minus control, where the drug works
-    effect_sd: 2
-    effect_share: 0.5        # the chance that it works in a subpopulation
-    accrual_rate: 2          # patients a week
+    candidates: 1            # patients are taken as they walk in; leave it out if you can choose among them
+    accrual_rate: 4          # patients a week
     follow_up: 12            # weeks to the outcome
+    max_duration: 156        # the last outcome must be in within three years
     dropout: 0.05
+    blocks: {sizes: [4, 6]}  # permuted within each subpopulation
+    interim: {at: [100, 200]}   # looks, at these numbers of outcomes
+    committee: true          # a look takes effect once the committee has decided
     harm_threshold: 3        # close a subpopulation whose treated patients do worse by 3 standard errors
     # minimum_effect: 2      # a smaller fall is no benefit
-    # batch_size: 4          # patients allocated together
-    # candidates: 5          # patients screened for each place, drawn by prevalence
     # cap: 120               # the most patients from one subpopulation
 
 experiments:
   - name: pilot
     environments: [clinic]
     horizons: [600]          # the most patients that you could recruit
-    algorithms: [conventional, ancova, group_sequential, syntax_exact]   # or your own: plugins/widest_doubt.py
+    # A futility rule that does not bind lets the committee overrule it. Try plugins/widest_doubt.py too.
+    algorithms: [conventional, ancova, {design: group_sequential, parameters: {binding: false}}]
     threshold: {control: worst_subpopulation, level: 0.05}   # 5% in each subpopulation; or family_wise
-    target_tpr: 0.8
+    scenarios:               # effects are treated minus control, and 0 where none is given
+      nowhere: {effect: 0}
+      women_only: {effect: -8, where: {sex: female}}
+      everywhere: {effect: -8}
+    target: {scenario: women_only, claim: all, power: 0.8}   # or claim: any, or a label such as female / 55-69
     endpoint: Systolic blood pressure
     units: mmHg
     time_units: weeks

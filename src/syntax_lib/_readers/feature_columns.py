@@ -16,7 +16,7 @@ from .factors import Keyed
 from .messages import TableError, quoted
 from .numerals import parse_number
 from .table import Table
-from .text import categories, natural_key, normalise
+from .text import categories, natural_key, normalise, tidy
 
 RESERVED = ("prevalence", "cap", "effect", "closed")  # the columns of a subpopulations table that are no features
 
@@ -45,6 +45,17 @@ def read_features(sources: dict[str, Keyed], keys: Collection[str]) -> list[Feat
                 f"with column {table.names[column]!r}, features and their dummies exceed the limit of {MAX_FEATURES}"
             )
     return features
+
+
+def read_factors(sources: dict[str, Keyed], keys: Collection[str]) -> dict[str, dict[str, str]]:
+    """The keys and the columns of text, by name. Each has a level for every subpopulation, by its label."""
+    factors = {}
+    for column, keyed in sources.items():
+        table = keyed.table
+        if column != "subpopulation" and (column in keys or not _is_numeric(table, column)):
+            levels = [tidy(table.cells[column][row]) for row in keyed.first_rows]
+            factors[table.names[column]] = dict(zip(keyed.labels, levels, strict=True))
+    return factors
 
 
 def _from_key(keyed: Keyed, column: str) -> list[Feature]:

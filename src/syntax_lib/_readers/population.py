@@ -1,6 +1,6 @@
 """The subpopulations table and the historical panel, joined on their labels."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from .._core.support.remarks import Remarks
 from .._core.support.validation import validated
 from .control_columns import CONTROL_COLUMNS, read_control_column
 from .factors import Keyed, joined, keyed_by, row_labels, warn_of_slips
-from .feature_columns import RESERVED, Feature, read_features
+from .feature_columns import RESERVED, Feature, read_factors, read_features
 from .headers import read_table
 from .layout import PanelLayout
 from .messages import TableError, quoted
@@ -44,6 +44,7 @@ class Population(Subpopulations):
 
     times: tuple[str, ...]
     remarks: Remarks = field(default_factory=Remarks)
+    factors: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # the level by column, and then by label
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -87,7 +88,8 @@ def read_population(
         raise InputError("name a subpopulations table, a panel, or both")
 
     reserved = _reserved_columns(listed.table, [*RESERVED, *control_columns]) if listed else {}
-    features = _features(listed, past, list(reserved.values()))
+    sources, key_columns = _describing_columns(listed, past, list(reserved.values()))
+    features = read_features(sources, key_columns)
     values = {name: _read_reserved(main, name, column) for name, column in reserved.items()}
     closed = values.get("closed")
     return Population(
@@ -103,6 +105,7 @@ def read_population(
         means=past.means if past else None,
         times=tuple(past.times) if past else (),
         remarks=remarks,
+        factors=read_factors(sources, key_columns),
     )
 
 
@@ -129,6 +132,7 @@ def crossed_population(table: Table, factors: list[str]) -> tuple[Population, np
         closed=np.zeros(len(keyed.labels), dtype=bool),
         means=None,
         times=(),
+        factors=read_factors(dict.fromkeys(factors, keyed), factors),
     )
     return population, keyed.subpopulation
 
@@ -195,8 +199,10 @@ def _in_step_with(panel: Panel, listed: Keyed) -> Keyed:
     return listed
 
 
-def _features(listed: Keyed | None, panel: Panel | None, reserved: Sequence[str]) -> list[Feature]:
-    """From the panel's keys, and from all but the reserved columns of the subpopulations table."""
+def _describing_columns(
+    listed: Keyed | None, panel: Panel | None, reserved: Sequence[str]
+) -> tuple[dict[str, Keyed], list[str]]:
+    """The panel's keys and the other table's unreserved columns, each with its table; and those that are keys."""
     sources: dict[str, Keyed] = {}
     keys = []
     if panel:
@@ -205,7 +211,7 @@ def _features(listed: Keyed | None, panel: Panel | None, reserved: Sequence[str]
     if listed:
         sources |= {column: listed for column in listed.table.cells if column not in reserved}
         keys += listed.keys
-    return read_features(sources, keys)
+    return sources, keys
 
 
 def _matrix(features: Sequence[Feature], height: int) -> np.ndarray:

@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._core.protocol import Calibration
 from .._core.simulation.calibration import calibrate_if_needed, thresholds_on_z
 from .._core.simulation.checks import run_checks
-from .._core.simulation.records import Calibrated
+from .._core.simulation.outlook import outlook
+from .._core.simulation.records import Calibrated, Checks
 from .._core.simulation.run import Simulation
 from .._core.simulation.scoring import Finished
 from .._core.simulation.stress import run_stress_tests
+from .._core.simulation.success import scored_batches
 from . import details
 from .answers import as_json
 from .assessment_record import Assessment, CheckedSize, DescribedSize, ExampleTrial
 from .confirmatory import Selections, confirmatory_sizes
 from .shard_writer import ClaimTotals, as_table, score
 from .summary.accumulator import Accumulator
+from .summary.power import PowerCurve
 from .summary.shards import by_checkpoint
 
 _EXAMPLE_CHECKPOINTS = 60
@@ -36,8 +38,8 @@ def simulated_sums(
     sums = Accumulator(clustered=simulation.environment.settings.redraw == "seed")
     for seed in seeds:
         totals = ClaimTotals()
-        for finished in simulation.batches(seed, trials, thresholds):
-            table = as_table(finished, score(finished))
+        for finished in scored_batches(simulation, seed, trials, thresholds):
+            table = as_table(finished, score(finished), simulation.environment.goal)
             sums.add_trials(seed, checkpoints, by_checkpoint(table, len(checkpoints)))
             totals.add(finished)
             if observe:
@@ -48,7 +50,7 @@ def simulated_sums(
 
 def at_sample_size(simulation: Simulation, size: float, stream: str = "") -> tuple[Simulation, Calibrated | None]:
     """The trial of that size, with a calibration of its own."""
-    sized = replace(simulation, horizon=int(size)).checked()
+    sized = simulation.resized(int(size)).checked()
     return sized, calibrate_if_needed(sized, stream)
 
 
@@ -85,32 +87,57 @@ def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int]
     labels = simulation.environment.claims.labels
     prepared = simulation.at_threshold(checked.thresholds[-1]).prepared
     example = _example_trial(simulation, checked.thresholds, seeds[0])
+    metrics = sums.first_metrics() | sums.later_metrics()
     return DescribedSize(
         **dict(checked),
-        summary=as_json(sums.rates() | sums.first_metrics() | sums.later_metrics() | sums.claims.worst(labels)),
+        summary=as_json(sums.rates() | sums.goal_rates() | metrics | sums.claims.worst(labels)),
         subpopulations=as_json({"subpopulation": labels, **sums.claims.columns()}),
         confirmatory=confirmatory_sizes(simulation, selections, example.subpopulations),
         example=example,
         rules=prepared.rules,
         looks=prepared.looks,
+        final_events=prepared.protocol.final_events,
         stress_tests=run_stress_tests(simulation, checked, checked.thresholds[-1]),
     )
+
+
+def _unchecked(simulation: Simulation, calibration: Calibrated | None, sample_size: float) -> CheckedSize:
+    caveat = f"This design was checked at its sample size of {sample_size:.0f} patients, and not at this size."
+    if calibration:
+        size = CheckedSize.at_calibration(calibration, Checks())
+    else:
+        size = CheckedSize(horizon=simulation.horizon, thresholds=thresholds_on_z(simulation, None), threshold_se=None)
+    return size.model_copy(update={"caveats": [*size.caveats, caveat]})
 
 
 def assess(
     simulation: Simulation,
     calibration: Calibrated | None,
-    sample_size: float | None,
+    curve: PowerCurve | None,
+    target: float | None,
     seeds: Sequence[int],
     trials: int,
     is_described: bool,
 ) -> Assessment:
-    """Check the design at its horizon and, if that is smaller, at its sample size. The last may be described."""
+    """Check the design at its horizon and, if that is smaller, at its sample size. The last may be described.
+
+    Where a scenario's goal sets the size, the horizon only bounds the search, and is not checked beside it.
+    """
     all_trials = len(seeds) * trials
-    sizes = [check_size(simulation, calibration, all_trials)]
+    sample_size = None
+    beyond = None
+    if curve and target and not math.isnan(curve.power):
+        sample_size = as_json(curve.sample_size(target)["sample_size"])
+        if sample_size is None:
+            beyond = outlook(simulation, curve.power, target, thresholds_on_z(simulation, calibration)[-1], all_trials)
+
+    sizes = []
     if sample_size is not None and sample_size < simulation.horizon:
+        if simulation.environment.goal is None:
+            sizes.append(check_size(simulation, calibration, all_trials))
+        else:
+            sizes.append(_unchecked(simulation, calibration, sample_size))
         simulation, calibration = at_sample_size(simulation, sample_size)
-        sizes.append(check_size(simulation, calibration, all_trials))
-    if is_described:
-        sizes[-1] = _describe(simulation, sizes[-1], seeds, trials)
-    return Assessment(sample_size=sample_size, sizes=sizes)
+    checked = check_size(simulation, calibration, all_trials)
+    sizes.append(_describe(simulation, checked, seeds, trials) if is_described else checked)
+    return Assessment(sample_size=sample_size, outlook=beyond, sizes=sizes)

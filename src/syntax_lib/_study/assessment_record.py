@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
-from .._core.simulation.records import Calibrated, Checks, StressTest
+from .._core.simulation.records import Calibrated, Checks, Outlook, StressTest
 from .storage import Row
 
 Columns = dict[str, list[Any]]  # a table, with None for each number that is not finite
@@ -60,12 +60,14 @@ class DescribedSize(CheckedSize):
     confirmatory: list[ConfirmatorySize] = []  # empty if too few claims were selected
     example: ExampleTrial
     rules: list[str]
-    looks: list[int] | None  # the numbers of settled patients at which it decides before the end; None for all
+    looks: list[int] | None  # the numbers of outcomes, or events, at which it decides before the end; None for all
+    final_events: int | None = None
     stress_tests: list[StressTest] = []  # none if it promises no level
 
 
 class Assessment(BaseModel):
     sample_size: float | None  # None if there is no target, or the design does not reach it
+    outlook: Outlook | None = None  # if it does not reach its target
     # At the horizon, and then at the sample size if that is smaller. Only the last is described, and only if the
     # horizon is the experiment's longest.
     sizes: list[DescribedSize | CheckedSize]

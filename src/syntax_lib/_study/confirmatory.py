@@ -69,14 +69,16 @@ class _NextTrial(NamedTuple):
 def _patient_variances(simulation: Simulation) -> np.ndarray | None:
     """[C] N times the variance of ANCOVA's estimate from N patients of one subpopulation, in equal arms.
 
-    A confirmatory trial has dropouts, but none of the other constraints.
+    A confirmatory trial has dropouts, but none of the other constraints. Under events, the same share of its
+    patients have one.
     """
     environment = with_settings(simulation, assumed_sd="estimated").environment
     constraints = [name for name in environment.constraints() if name != "dropout"]
     environment = environment.without("allocation_ratio", "drift", *constraints)
     horizon = 2 * _VARIANCE_PATIENTS_IN_A_CELL * environment.size
+    ancova = Simulation(environment, load_design("ancova"), simulation.horizon, None, checkpoint_every=horizon)
     try:
-        ancova = Simulation(environment, load_design("ancova"), horizon, None, checkpoint_every=horizon).checked()
+        ancova = ancova.resized(horizon).checked()
     except InputError:
         return None
     variances = [

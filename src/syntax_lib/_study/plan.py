@@ -13,6 +13,7 @@ from .._core.metrics.metric import Metric
 from .._core.protocol import Calibration
 from .._readers.environments.entry import History, Panel
 from .report.sizes import FONT_SIZE
+from .scenarios import Effects, Target, main_scenario, target_in_words
 
 _SUFFIXES = {"tables": ("html", "md", "csv", "tex"), "figures": ("png", "pdf"), "protocols": ("html",)}
 
@@ -32,12 +33,35 @@ class PlannedExperiment(_Part):
     threshold: float | Calibration
     reference: str | dict[str, Any] | None
     target_tpr: float | None
+    scenarios: dict[str, Effects] | None = None
+    target: Target | None = None
     metrics: list[str] | None
     protocol: bool | None
     endpoint: str | None
     units: str | None
     time_units: str | None
     export_trial: bool
+
+    @property
+    def main_scenario(self) -> str | None:
+        return main_scenario(self.scenarios, self.target) if self.scenarios else None
+
+    @property
+    def target_value(self) -> float | None:
+        return self.target.power if self.target else self.target_tpr
+
+    @property
+    def power_column(self) -> str:
+        """The summary's column that a target is about."""
+        return "target_power" if self.target else "tpr"
+
+    @property
+    def power_name(self) -> str:
+        return "power" if self.target else "TPR"
+
+    @property
+    def target_words(self) -> str:
+        return target_in_words(self.target, self.target_tpr)
 
 
 class FigureFormat(_Part):
@@ -90,6 +114,7 @@ class PlannedEnvironment(_Part):
     settings: PlannedSettings
     relevant: list[str]  # the settings that have an effect
     labels: list[str]  # of its subpopulations
+    claims: list[str] = []
     history_summary: HistorySummary | None
     covariates: list[str] = []  # of its history
     notes: list[str]  # how its tables were read
@@ -107,6 +132,13 @@ class PlannedRun(_Part):
     calibration: str | None
 
 
+class PlannedScenario(PlannedRun):
+    """The trials of one design under one scenario: at its sample size if it has one, and else at its horizon."""
+
+    name: str
+    effects: list[float]  # of each subpopulation
+
+
 class PlannedCase(PlannedRun):
     """One row of the summary, or of the costs of constraints."""
 
@@ -120,7 +152,9 @@ class PlannedCase(PlannedRun):
     audited: bool
     control: str | None  # the error rate that its verdicts are meant to keep, if any
     level: float | None
-    shorter: list[PlannedRun]  # the power curve of a design that plans around its horizon
+    uses_horizon: bool = False  # whether its checkpoints do not stand for shorter trials
+    shorter: list[PlannedRun]  # which then give its power curve
+    scenarios: list[PlannedScenario] = []
     assessment: str | None
     caveats: list[str]  # what the design says against its use here
     design: str | None  # its design file at the horizon
@@ -145,6 +179,7 @@ class DesignTraits(_Part):
     estimator: str | None
     allocates: bool
     separates: bool = False
+    uses_blocks: bool = False
     axes: dict[str, Any] = {}  # the value of each parameter that the config gives as a list
 
 

@@ -10,10 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from .._core.environments.scenario import Goal, Scenario, meets
 from .._core.metrics.distribution import Sizes
 from .._core.metrics.metric import Metric
 from .._core.metrics.scoring import stored_parts
+from .._core.model.claims import BENEFIT, FUTILE, HARM
 from .._core.simulation.scoring import Finished
+from .._core.simulation.success import successes
 from .._core.support.atomic import atomic
 from .._core.support.digests import fingerprint
 from .._version import __version__
@@ -35,7 +38,7 @@ def score(finished: Finished, own: Iterable[Metric] = ()) -> Scores:
     return {**parts, "lambda_used": lam, "duration": finished.duration}
 
 
-def as_table(finished: Finished, scores: Scores) -> pa.Table:
+def as_table(finished: Finished, scores: Scores, goal: Goal | None = None) -> pa.Table:
     """One row for each trial and checkpoint. The scores are null before the last checkpoint."""
     checkpoints = finished.trials.checkpoints
     trials = len(finished.numbers)
@@ -46,6 +49,8 @@ def as_table(finished: Finished, scores: Scores) -> pa.Table:
         **{name: finished.curves[name].ravel() for name in _COUNTS},
         "threshold": np.tile(finished.trials.thresholds, trials) if finished.has_threshold else all_null,
     }
+    if goal is not None:
+        columns["success"] = successes(finished, goal).ravel().astype(np.int64)
     # For speed, the scores' columns share one bitmap of nulls and one block of memory.
     is_valid = pa.py_buffer(np.packbits(columns["patients"] == checkpoints[-1], bitorder="little"))
     block = np.zeros((len(scores), trials, len(checkpoints)))
@@ -87,20 +92,61 @@ class ClaimTotals:
         return self._sizes.record()
 
 
-def write_shard(path: Path, batches: Iterable[Finished], settings: dict[str, Any], own: Sequence[Metric] = ()) -> None:
+class Chances:
+    """In how many trials each thing happened that the table of scenarios shows. A shard holds them in its footer."""
+
+    def __init__(self) -> None:
+        self._counts: dict[str, np.ndarray] = {}
+
+    def add(self, finished: Finished) -> None:
+        selected = finished.rows["selected"]
+        benefits = finished.rows["benefit"] > 0
+        happened = {
+            "any": meets("any", selected, benefits),
+            "all": meets("all", selected, benefits),
+            "any_false": (selected & ~benefits).any(axis=1),
+            "any_selected": selected.any(axis=1),
+        }
+        prepared = finished.trials.prepared
+        if prepared.design.decides and prepared.design.closes and prepared.looks:
+            looks = np.arange(1, len(prepared.looks) + 1)
+            at_look = finished.decided_at[:, :, None] == looks  # [trial, claim, look]
+            status = finished.read(finished.trials.analysed.status, int)[:, :, None]
+            for name, verdict in {"benefit": BENEFIT, "futility": FUTILE, "harm": HARM}.items():
+                happened[name] = at_look & (status == verdict)
+            happened["end"] = finished.decided_at.max(axis=1)[:, None] == looks
+        for name, values in happened.items():
+            self._counts[name] = self._counts.get(name, 0) + values.sum(axis=0)
+
+    def counts(self) -> dict[str, Any]:
+        return {name: values.tolist() for name, values in self._counts.items()}
+
+
+def write_shard(
+    path: Path,
+    batches: Iterable[Finished],
+    settings: dict[str, Any],
+    own: Sequence[Metric] = (),
+    scenario: Scenario | None = None,
+) -> None:
     with atomic(path) as partial:
-        _write_parquet(partial, batches, settings, own)
+        _write_parquet(partial, batches, settings, own, scenario)
         seal.fill_in(partial)
 
 
-def _write_parquet(path: Path, batches: Iterable[Finished], settings: dict[str, Any], own: Sequence[Metric]) -> None:
+def _write_parquet(
+    path: Path, batches: Iterable[Finished], settings: dict[str, Any], own: Sequence[Metric], scenario: Scenario | None
+) -> None:
     """One row group for each batch, so that memory does not grow with the trials."""
     totals = ClaimTotals()
+    chances = Chances()
     with ExitStack() as stack:
         writer = None
         for finished in batches:
             totals.add(finished)
-            table = as_table(finished, score(finished, own))
+            if scenario:
+                chances.add(finished)
+            table = as_table(finished, score(finished, own), scenario.goal if scenario else None)
             if writer is None:
                 writer = stack.enter_context(pq.ParquetWriter(path, table.schema, **_PARQUET))
             writer.write_table(table)
@@ -113,5 +159,12 @@ def _write_parquet(path: Path, batches: Iterable[Finished], settings: dict[str, 
             "subpopulations": totals.sums(),
             "sizes": totals.sizes(),
         }
+        if scenario:
+            protocol = finished.trials.protocol
+            footer |= {
+                "chances": chances.counts(),
+                "looks": finished.trials.prepared.looks,
+                "final_events": protocol.final_events,
+            }
         assert writer is not None
         writer.add_key_value_metadata({"syntax": json.dumps(footer), seal.KEY: seal.BLANK})

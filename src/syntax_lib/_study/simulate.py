@@ -20,6 +20,7 @@ from .._readers.environments.entry import EnvironmentEntry
 from .._readers.environments.loading import LoadedEnvironment, load_environment
 from .answers import as_warnings, log_remarks
 from .details import DETAILS
+from .scenarios import Effects, under_scenario
 from .shard_writer import as_table, score
 
 
@@ -31,6 +32,8 @@ class Arguments(Model):
     lam: Lambda = "auto"
     threshold: Threshold = 0.0
     checkpoint_every: PatientCount = 10
+    scenario: Effects | None = None
+    claim: str | None = None
 
 
 def _is_object(value: Any) -> bool:
@@ -70,6 +73,11 @@ def read_arguments(environment: Any, algorithm: Any, **arguments: Any) -> tuple[
         arguments["threshold"] = dict(arguments["threshold"])
     given = validated(Arguments, {"environment": settings, **arguments})
     loaded = load_environment(given.environment, source=source)
+    if given.scenario:
+        loaded = under_scenario(loaded, given.scenario, given.claim)
+    elif given.claim is not None:
+        raise InputError("a claim needs a scenario, in which it is true")
+    loaded.check_has_effects()
     design = load_design(algorithm)
     threshold = given.threshold
     if isinstance(threshold, Calibration):

@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +20,12 @@ from ..._readers.environments.loading import LoadedEnvironment
 from ..._study import details
 from ..._study.assessment_record import Assessment, DescribedSize
 from ..._study.config.loading import Case
-from ..._study.storage import FORMAT_VERSION, read_json, write_json, write_text
+from ..._study.scenarios import target_in_words
+from ..._study.storage import FORMAT_VERSION, write_json, write_text
 from ..._study.sweep.jobs import Jobs
 from ..._version import __version__
 from ..live.design_file import (
+    DAYS,
     DESIGN_FILE,
     OUTCOME_SHAPE,
     SUBPOPULATIONS_FILE,
@@ -86,7 +87,7 @@ def _assumed(environment: LoadedEnvironment) -> dict[str, Any]:
     keys = set(settings.relevant_keys()) - _OWN_KEYS - {"assumed_sd"}
     if settings.outcome.has_sigma:
         keys.add("noise_sd")
-    assumed = {}
+    assumed: dict[str, Any] = {}
     for key, value in settings.model_dump(mode="json", include=keys).items():
         setting = getattr(settings, key)
         file = getattr(setting, "file", setting)
@@ -94,6 +95,9 @@ def _assumed(environment: LoadedEnvironment) -> dict[str, Any]:
             assumed[key] = file.name
         elif value is not None:
             assumed[key] = value
+    if environment.scenario:
+        assumed = {key: value for key, value in assumed.items() if not key.startswith("effect_")}
+        assumed["effects"] = dict(zip(environment.labels, environment.scenario.effects, strict=True))
     if environment.outcome_shape:
         assumed[OUTCOME_SHAPE] = environment.outcome_shape
     return assumed | _control_columns(environment)
@@ -139,6 +143,12 @@ def _decision(case: Case, thresholds: Sequence[float]) -> dict[str, Any]:
     return {"threshold": thresholds[-1]}
 
 
+def _time_unit(time_units: str | None) -> str | None:
+    """The report's word for it is free text, which a design file can use only if it names a unit."""
+    unit = f"{keyword(time_units or '').removesuffix('s')}s"
+    return unit if unit in DAYS else None
+
+
 def _algorithm(simulation: Simulation, folder: Path) -> str:
     plugin = simulation.design.plugin
     if plugin and plugin.path:
@@ -153,7 +163,7 @@ def write_design(
     thresholds: Sequence[float],
     *,
     failed_checks: list[str] | None = None,
-    expected: dict[str, float] | None = None,
+    expected: dict[str, Any] | None = None,
     warnings: Sequence[str] = (),
 ) -> None:
     simulation = case.simulation.at_threshold(thresholds[-1])
@@ -178,6 +188,7 @@ def write_design(
         sigma="separate" if simulation.prepared.protocol.separate_variances else environment.sigma or "estimated",
         **environment.settings.model_dump(include=_OWN_KEYS),
         horizon=simulation.horizon,
+        time_unit=_time_unit(case.experiment.time_units),
         columns=_columns(environment),
         covariates=_covariates(simulation),
         subpopulations=_simulated_subpopulations(environment, features),
@@ -193,17 +204,18 @@ def write_design(
 def _write_assessed_design(folder: Path, case: Case, seed: int, assessment: Assessment, is_sized: bool) -> None:
     """At the horizon, or at the sample size where there is one. Either file holds the failed checks of both."""
     size = assessment.sizes[-1] if is_sized else assessment.sizes[0]
-    target = case.experiment.target_tpr
+    experiment = case.experiment
     summary = size.summary if isinstance(size, DescribedSize) else {}
-    expected = {key: summary[key] for key in ("tpr", "enrolled", "duration") if summary.get(key) is not None}
+    measures = ("tpr", "target_power", "enrolled", "screened", "duration")
+    expected = {key: summary[key] for key in measures if summary.get(key) is not None}
+    expected |= experiment.model_dump(include={"target_tpr", "target"}, exclude_none=True)
     warnings = list(size.caveats)
-    if target is not None:
-        expected["target_tpr"] = target
-        if is_sized and assessment.sample_size is None:
-            warnings.append(f"This design does not reach its target, a TPR of {100 * target:g}%.")
+    if is_sized and assessment.sample_size is None:
+        target = target_in_words(experiment.target, experiment.target_tpr)
+        warnings.append(f"This design does not reach its target, {target}.")
     write_design(
         folder,
-        case._replace(simulation=replace(case.simulation, horizon=size.horizon)),
+        case._replace(simulation=case.simulation.resized(size.horizon)),
         seed,
         size.thresholds,
         failed_checks=[sentence for checked in reversed(assessment.sizes) for sentence in checked.failed_checks],
@@ -218,8 +230,7 @@ def write_designs(jobs: Jobs) -> None:
     for name, case in sweep.designs.items():
         folder = jobs.folder / name
         if assessment_file := sweep.assessment_of.get(name):
-            assessment = Assessment.model_validate(read_json(jobs.folder / assessment_file))
-            _write_assessed_design(folder, case, seed, assessment, name in sweep.sized)
+            _write_assessed_design(folder, case, seed, jobs.assessment(assessment_file), name in sweep.sized)
         else:
             calibration = jobs.calibration(case)
             failed_checks = calibration.failed_checks if calibration else []

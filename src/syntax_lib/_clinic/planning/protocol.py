@@ -10,7 +10,7 @@ from ..._core.support.validation import distinct
 from ..._study import confirmatory
 from ..._study.assessment_record import DescribedSize
 from ..._study.plan import PlannedEnvironment, PlannedExperiment
-from ..._study.report import sweep_figures
+from ..._study.report import scenario_table, sweep_figures
 from ..._study.report.drawing import styled
 from ..._study.report.pages import embedded, render
 from ..._study.report.results import Results
@@ -19,7 +19,7 @@ from ..._study.report.table import Table, text_table
 from ..._study.storage import Row, write_text
 from . import protocol_figures, protocol_tables
 from .protocol_words import TrialWords
-from .recommendation import Recommendation, design_file, recommend
+from .recommendation import Recommendation, design_file, lost_looks, recommend
 from .stress_tests import stress_tests
 
 _TEMPLATE = Path(__file__).with_name("protocol.html")
@@ -41,6 +41,7 @@ class _Design(NamedTuple):
     checks: Table
     power: Table
     spread: Table
+    scenarios: Table | None
 
 
 class _Pictures(NamedTuple):
@@ -81,13 +82,14 @@ def _design(results: Results, words: TrialWords, row: Row) -> _Design:
         size=size,
         file=design_file(results, row),
         rules=words.rules(traits, row["lambda"], size),
-        caveats=results.case(row).caveats,
+        caveats=[*results.case(row).caveats, *lost_looks(results, row)],
         failed=results.failed_checks(row),
         level=row["error_level"],
         control=CONTROLS.get(row["error_control"]),
         checks=protocol_tables.checks(size),
         power=protocol_tables.power(size, history.doubts if history else {}),
         spread=protocol_tables.spread(size, results.experiments[row["experiment"]].time_units),
+        scenarios=scenario_table.of_design(results, row) if results.case(row).scenarios else None,
     )
 
 
@@ -115,7 +117,6 @@ def _section(results: Results, experiment: PlannedExperiment, label: str) -> _Se
     rows = results.final_rows(experiment.name, environment=label)
     choice = recommend(results, experiment.name, label)
     chosen = _design(results, words, choice.row)
-    has_target = bool(experiment.target_tpr)
     has_exact = any(row["algorithm"] == "syntax_exact" for row in rows)
     history = environment.history_summary
     return _Section(
@@ -126,15 +127,15 @@ def _section(results: Results, experiment: PlannedExperiment, label: str) -> _Se
         warnings=_warnings(results, rows, environment),
         design=chosen,
         others=[_design(results, words, row) for row in rows if row is not choice.row],
-        has_shorter=any(results.plan.designs[row["algorithm"]].uses_horizon for row in rows),
-        overview=protocol_tables.overview(results, rows, has_target),
+        has_shorter=any(results.case(row).uses_horizon for row in rows),
+        overview=protocol_tables.overview(results, rows, experiment),
         stress_tests=stress_tests(results, rows),
         exact_null=null_in_words(environment.settings) if has_exact else None,
         history=text_table(history.header, history.rows) if history else None,
         estimation=protocol_tables.estimation(results, rows),
         example=protocol_tables.example(chosen.size),
         confirmatory=protocol_tables.confirmatory(chosen.size, environment.settings),
-        costs=protocol_tables.costs(results, rows, has_target),
+        costs=protocol_tables.costs(results, rows, experiment),
         pictures=_pictures(results, experiment.name, label, rows, chosen),
     )
 

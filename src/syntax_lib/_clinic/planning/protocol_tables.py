@@ -6,16 +6,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._study.assessment_record import Columns, DescribedSize
-from ..._study.plan import PlannedSettings
+from ..._study.plan import PlannedExperiment, PlannedSettings
 from ..._study.report.results import Results
 from ..._study.report.sweep_tables import (
     CHECKED_RATES,
     DESIGN,
+    EVENTS,
     EXCESS,
     PERCENTILES,
     SCENARIO,
     check_row,
+    duration_title,
     needed,
+    size_columns,
     with_caveats,
 )
 from ..._study.report.table import Column, Table, decimals, noted, percent
@@ -28,8 +31,8 @@ _VERDICTS = {"benefit": "selected", "open": "not selected", "futile": "closed fo
 
 def at_planned_size(results: Results, row: Row) -> DescribedSize:
     """The design at its sample size, or at the largest horizon if it has none."""
-    size = results.checks(row)[-1]
-    assert isinstance(size, DescribedSize)
+    size = results.described(row)
+    assert size is not None
     return size
 
 
@@ -37,24 +40,28 @@ def _rows(columns: Columns) -> list[Row]:
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
+def _with_values(columns: list[Column], rows: list[Row]) -> list[Column]:
+    return [column for column in columns if any(row[column.key] is not None for row in rows)]
+
+
 def _effect_style(size: DescribedSize) -> str:
     """A number format that shows a tenth of an estimate's error."""
     return decimals([(size.summary["rmse"] or 0) / 10])
 
 
-def overview(results: Results, rows: list[Row], has_target: bool) -> Table:
+def overview(results: Results, rows: list[Row], experiment: PlannedExperiment) -> Table:
     shown = []
     for row in rows:
         size = at_planned_size(results, row)
         own = {"size": size.horizon, "needed": needed(row, "sample_size"), "verdict": _on_checks(results, row)}
-        shown.append(row | size.summary | own)
+        shown.append(row | size.summary | own | {"final_events": size.final_events})
     columns = [DESIGN]
-    if has_target:
+    if experiment.target_value:
         columns.append(Column("Patients for the target (95% interval)", "needed"))
+    columns.append(Column("Planned size", "size", "d"))
+    columns += _with_values([EVENTS, *size_columns(experiment.time_units)], shown)
     columns += [
-        Column("Planned size", "size", "d"),
-        Column("Mean size", "enrolled", ".0f"),
-        percent("TPR %", "tpr", ".1f"),
+        percent("Power %" if experiment.target else "TPR %", experiment.power_column, ".1f"),
         percent("FPR %", "fpr", ".2f"),
         percent("Any false positive %", "family_wise_error", ".1f"),
         Column("Checks", "verdict"),
@@ -108,7 +115,7 @@ def checks(size: DescribedSize) -> Table:
 
 def spread(size: DescribedSize, time_units: str | None) -> Table:
     """How the number of patients and the duration vary between trials."""
-    measures = {"enrolled": "Patients enrolled", "duration": f"Duration ({time_units})" if time_units else "Duration"}
+    measures = {"enrolled": "Patients enrolled", "duration": duration_title(time_units)}
     statistics = {"spread": "SD"} | PERCENTILES
     rows = []
     for name, title in measures.items():
@@ -180,7 +187,7 @@ def confirmatory(size: DescribedSize, settings: PlannedSettings) -> Table | None
     return Table(columns, rows)
 
 
-def costs(results: Results, rows: list[Row], has_target: bool) -> Table:
+def costs(results: Results, rows: list[Row], experiment: PlannedExperiment) -> Table:
     """Each design as planned, and then with each of its constraints lifted."""
     shown = []
     for row in rows:
@@ -194,7 +201,10 @@ def costs(results: Results, rows: list[Row], has_target: bool) -> Table:
         percent("FPR %", "fpr"),
         percent("TPR %", "tpr"),
         Column("Screened", "screened", ".0f"),
+        *_with_values([Column(duration_title(experiment.time_units), "duration", ".1f")], shown),
     ]
-    if has_target:
+    if experiment.target:
+        columns.append(percent("Power %", experiment.power_column))
+    if experiment.target_value:
         columns.append(Column("Patients for the target", "needed"))
     return Table(columns, with_caveats(results, shown))

@@ -10,7 +10,8 @@ from ..._core.protocol import Calibration, error_control
 from ..._core.simulation.error_rates import CONTROLS
 from ..._study.assessment_record import DescribedSize
 from ..._study.plan import DesignTraits, PlannedEnvironment, PlannedExperiment
-from .recruitment_words import recruitment_rules
+from ..._study.scenarios import scenario_in_words
+from .recruitment_words import has_blocks, listing, recruitment_rules
 
 
 class _OutcomeWords(NamedTuple):
@@ -69,6 +70,9 @@ class TrialWords:
         self._has_units = environment.settings.outcome.has_sigma  # a rate and a hazard ratio have none
         self._units = experiment.units if self._has_units else None
 
+    def _time(self, value: float) -> str:
+        return _quantity(value, self._experiment.time_units or "units of time")
+
     def effect_units(self) -> str:
         if self._has_units:
             return self._units or "the outcome's units"
@@ -78,8 +82,8 @@ class TrialWords:
         """Paragraphs by their headings."""
         count = len(self._environment.labels)
         power = "The true-positive rate (TPR) is the share of the subpopulations that benefit which is selected."
-        if target := self._experiment.target_tpr:
-            power += f" The target is {100 * target:g}%."
+        if self._experiment.target_value:
+            power += f" The target is {self._experiment.target_words}."
         return {
             "Endpoint": self._endpoint(),
             "Population": f"There are {count} subpopulations, which are fixed in advance and do not overlap.",
@@ -97,8 +101,9 @@ class TrialWords:
         if self._units:
             text += f" in {self._units}"
         if settings.follow_up:
-            time = _quantity(settings.follow_up, self._experiment.time_units or "units of time")
-            text += f", {self._words.timed} {time} after enrolment"
+            text += f", {self._words.timed} {self._time(settings.follow_up)} after enrolment"
+        if settings.is_event_driven:
+            text += ", or at the data cut if that is sooner" if settings.follow_up else ", censored at the data cut"
         better = self._words.better_if_lower if settings.lower_is_better else self._words.better
         return f"{text}. {better} is better."
 
@@ -134,8 +139,9 @@ class TrialWords:
         return {
             "Baselines": self._baselines(),
             "Measurements": " ".join(self._measurements()),
-            "Effects": " ".join(self._effects()),
+            "Effects": " ".join(self._scenarios() if self._experiment.scenarios else self._effects()),
             "Recruitment": " ".join(self._recruitment()),
+            "Dropout and adherence": " ".join(self._dropout()),
         }
 
     def _baselines(self) -> str:
@@ -215,6 +221,13 @@ class TrialWords:
         else:
             yield f"The trial takes sigma to be {_quantity(float(settings.assumed_sd), self._units)}."
 
+    def _scenarios(self) -> Iterator[str]:
+        scale = f"on {self._words.drawn_on}" if self._words.drawn_on else f"in {self.effect_units()}"
+        yield f"Each scenario fixes the effects, {scale}."
+        for name, effects in (self._experiment.scenarios or {}).items():
+            yield f"“{name}” has {scenario_in_words(effects)}."
+        yield f"Whatever is random in the baselines is drawn anew for each {self._settings.redraw}."
+
     def _effects(self) -> Iterator[str]:
         settings = self._settings
         effect = _quantity(settings.effect_mean, self._units)
@@ -247,21 +260,28 @@ class TrialWords:
             yield f"An outcome arrives after {settings.outcome_delay} more patients have been enrolled."
         if settings.cap:
             yield f"A subpopulation gives at most {settings.cap} patients."
-        if not settings.outcome_delay and not (settings.accrual_rate and settings.follow_up):
+        if not (settings.outcome_delay or settings.is_event_driven or (settings.accrual_rate and settings.follow_up)):
             yield "Each outcome is known before the next allocation."
         if settings.batch_size > 1:
             yield f"Patients are allocated in batches of {settings.batch_size}."
-        if settings.dropout:
-            yield f"The outcome is missing at random for {100 * settings.dropout:g}% of patients."
+
+    def _dropout(self) -> Iterator[str]:
+        settings = self._settings
+        control, treated = (f"{100 * chance:g}%" for chance in settings.dropouts)
+        if control != treated:
+            yield f"The outcome is missing at random for {control} of the controls and {treated} of the treated."
+        elif settings.dropout:
+            yield f"The outcome is missing at random for {control} of patients."
         else:
             yield "Nobody drops out."
         if settings.adherence < 1:
             yield f"Of those assigned the treatment, {100 * settings.adherence:g}% take it."
 
     def description(self, label: str, design: DesignTraits) -> str | None:
-        """That of a built-in design with a threshold says whom it recruits, which is untrue of walk-ins."""
+        """That of a built-in design with a threshold says how it fills the cells, which walk-ins and blocks change."""
         is_built_in = label.partition("(")[0] in BUILT_IN
-        return None if self._settings.has_walk_ins and is_built_in and not design.decides else design.description
+        is_changed = self._settings.has_walk_ins or has_blocks(design, self._settings)
+        return None if is_changed and is_built_in and not design.decides else design.description
 
     def rules(self, design: DesignTraits, lam: str | None, size: DescribedSize) -> list[str]:
         """The design's own rules, between those that the trial loop adds."""
@@ -270,6 +290,7 @@ class TrialWords:
             *size.rules,
             *self._conduct(design, size),
             self._estimator(design, lam),
+            *self._calendar(size),
             _ending(design, size),
         ]
 
@@ -277,15 +298,42 @@ class TrialWords:
         settings = self._settings
         if settings.allocation_ratio != 1:
             yield f"The allocation ratio is {settings.allocation_ratio:g} treated patients for each control."
-        if settings.arm_floor and not design.is_randomised:
+        if settings.blocks and not design.uses_blocks:
+            yield "This design gives the arms in its own way, without the blocks."
+        if settings.arm_floor and not (design.is_randomised or has_blocks(design, settings)):
             yield f"The arm is then drawn at random, each with a probability of at least {settings.arm_floor:g}."
-        if settings.interim and size.looks:
-            looks = ", ".join(map(str, size.looks))
-            yield f"Outcomes reach the design only at the interim looks, at {looks} outcomes."
+        yield from self._looks(design, size)
         if settings.harm_threshold and design.closes:
             yield (
                 "A subpopulation closes for harm when its outcomes are worse under treatment by "
                 f"{settings.harm_threshold:g} standard errors. All that are left close if they show that together."
+            )
+
+    def _looks(self, design: DesignTraits, size: DescribedSize) -> Iterator[str]:
+        settings = self._settings
+        if settings.is_event_driven:
+            yield (
+                "Events are counted over the whole trial, closed subpopulations included. Each analysis uses all "
+                "follow-up to the date on which its number of events is reached."
+            )
+        elif settings.interim and size.looks:
+            yield f"Outcomes reach the design only at the interim looks, at {listing(size.looks)} outcomes."
+        elif settings.interim:
+            yield "The trial ends before the first interim look, so no outcome reaches the design until then."
+        if settings.committee and design.decides and size.looks:
+            yield (
+                "A look takes effect once the monitoring committee's decision is recorded. The simulated committee "
+                "follows these rules at once."
+            )
+
+    def _calendar(self, size: DescribedSize) -> Iterator[str]:
+        limit = self._settings.max_duration
+        if limit and size.final_events:
+            yield f"Recruitment and follow-up both end after {self._time(limit)}, however few events there are."
+        elif limit:
+            yield (
+                f"The last outcome must be in after {self._time(limit)}. Recruitment ends when a new patient's would "
+                "come later, however few patients the trial has."
             )
 
     def _estimator(self, design: DesignTraits, lam: str | None) -> str:
@@ -304,8 +352,12 @@ class TrialWords:
 
 
 def _ending(design: DesignTraits, size: DescribedSize) -> str:
+    end = f"after {size.horizon} patients"
+    analysis = f"when all patients, at most {size.horizon}, have been followed up"
+    if size.final_events:
+        end = analysis = f"at {size.final_events} events among at most {size.horizon} patients"
     if design.decides:
-        text = f"The trial ends after {size.horizon} patients, or earlier if no subpopulation is open."
+        text = f"The trial ends {end}, or earlier if no subpopulation is open."
         if size.parameter:
             text += (
                 f" The design's {size.parameter} is {size.thresholds[-1]}. This value was found by simulation, with a "
@@ -313,7 +365,7 @@ def _ending(design: DesignTraits, size: DescribedSize) -> str:
             )
         return " ".join([text, *size.caveats])
     text = (
-        f"There is one analysis, when all {size.horizon} patients have been followed up. A subpopulation is selected "
+        f"There is one analysis, {analysis}. A subpopulation is selected "
         f"if its z, the benefit beyond the minimum effect in standard errors, is above {size.thresholds[-1]:.3f}."
     )
     if size.threshold_se is not None:

@@ -1,9 +1,18 @@
 """The trial loop's part in recruitment, in words: under walk-ins, screening or a free choice of patients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..._core.designs.walk_ins import SMALLER_ARM
 from ..._study.plan import DesignTraits, PlannedSettings
+
+
+def listing(numbers: Sequence[int], conjunction: str = "and") -> str:
+    *first, last = map(str, numbers)
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
+def has_blocks(design: DesignTraits, settings: PlannedSettings) -> bool:
+    return settings.blocks is not None and design.uses_blocks
 
 
 def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterator[str]:
@@ -14,7 +23,7 @@ def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterat
             f"Patients are enrolled as they come, if their subpopulation {eligible}. The design does not choose among "
             "them, so the subpopulations fill by their prevalence."
         )
-        yield from _arm_rules(design)
+        yield from _block_rules(settings) if has_blocks(design, settings) else _arm_rules(design)
         return
     if settings.candidates:
         yield (
@@ -23,7 +32,19 @@ def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterat
         )
     else:
         yield f"A patient can be found at once in any available subpopulation, which is one that {eligible}."
-    yield from _cell_rules(design)
+    if not has_blocks(design, settings):
+        yield from _cell_rules(design)
+        return
+    if not design.allocates:
+        yield "Each patient comes from the available subpopulation with the fewest patients."
+    yield from _block_rules(settings)
+
+
+def _block_rules(settings: PlannedSettings) -> Iterator[str]:
+    assert settings.blocks
+    sizes = sorted(settings.blocks.sizes)
+    drawn = ", with each block's size drawn at random" if len(sizes) > 1 else ""
+    yield f"Arms are assigned within each subpopulation in permuted blocks of {listing(sizes, 'or')}{drawn}."
 
 
 def _arm_rules(design: DesignTraits) -> Iterator[str]:

@@ -5,28 +5,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from types import MappingProxyType
-from typing import Annotated, Any
+from typing import Any
 
 import pyarrow as pa
-from pydantic import Field
 
 from ..._core.simulation.calibration import calibrate_if_needed, thresholds_on_z
 from ..._core.simulation.horizons import for_power_curve, shorter_trials
+from ..._core.simulation.outlook import outlook
 from ..._core.simulation.records import Checks
 from ..._core.simulation.run import Simulation
 from ..._core.support.errors import InputError
-from ..._core.support.validation import Model, Real, validated
+from ..._core.support.validation import Model, validated
 from ..._study.answers import answer_table, as_json, as_warnings, log_remarks
 from ..._study.assessment import at_sample_size, check_size, simulated_sums
+from ..._study.scenarios import Power
 from ..._study.simulate import check_detail, prepare, read_arguments, remarks_on
 from ..._study.storage import Row
+from ..._study.summary.caveats import outlook_in_words
 from ..._study.summary.power import PowerCurve, Run
 
 _IN_EACH_SUBPOPULATION = MappingProxyType({"control": "worst_subpopulation", "level": 0.05})
 
 
 class _Target(Model):
-    target_tpr: Annotated[Real, Field(gt=0, lt=1)]
+    target_tpr: Power
 
 
 def _table(
@@ -151,7 +153,7 @@ def _power_curve(simulation: Simulation, target_tpr: float, seed: int, trials: i
             continue
         sums = simulated_sums(trial, thresholds_on_z(trial, calibration), [seed], trials)
         runs.append(Run(sums, calibration))
-        curve = PowerCurve(runs, simulation.design.uses_horizon)
+        curve = PowerCurve(runs, simulation.uses_horizon)
         if math.isnan(curve.columns["tpr"][-1]):
             raise InputError("no subpopulation benefits in this environment, so it has no true-positive rate")
         if not math.isnan(curve.sample_size(target_tpr)["sample_size_high"]):
@@ -171,25 +173,32 @@ def sample_size(
     horizon: int = 10_000,
     check: bool = True,
     detail: str | None = None,
+    scenario: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    claim: str | None = None,
 ) -> pa.Table:
-    """Find the fewest patients with which a design reaches a true-positive rate.
+    """Find the fewest patients with which a design reaches a true-positive rate, or a power for one claim.
 
     Parameters
     ----------
     environment, algorithm, seed, lam
         As for `simulate`.
     target_tpr : float
-        The share of the subpopulations with a benefit that should be selected, on average.
+        The share of the subpopulations with a benefit that should be selected, on average. With `claim`, its power.
     trials : int
         How many trials to simulate at each size that is tried.
     threshold : float or mapping
         As for `simulate`. The default keeps a false-positive rate of 5% in each subpopulation.
     horizon : int
-        The most patients to try.
+        The most patients to try. An environment's `final_events` and looks at events belong to this size, and shrink
+        with the patients. So such an environment needs its `horizon`.
     check : bool
         Whether to run the checks of `calibrate` at the size that is found.
     detail : {None, "checks", "curve"}
         "checks" gives the rows of those checks, and "curve" the rates at each number of patients that was tried.
+    scenario : mapping or list of mappings
+        Fixed effects in place of the environment's, as in `{"effect": 0.5, "where": {"sex": "female"}}`.
+    claim : str
+        With `scenario`: the label of the subpopulation to select, or "any" or "all" of those that benefit.
 
     Returns
     -------
@@ -197,7 +206,8 @@ def sample_size(
         Without `detail`, one row. `sample_size_low` and `sample_size_high` are the ends of a 95% Monte Carlo interval
         around `sample_size`, and each of the three is null if it lies past `horizon`. `threshold` is the one on z at
         that size, or the value of the calibrated parameter. `checks_passed` is null if no check was run. The metadata
-        is as for `calibrate`.
+        is as for `calibrate`, and its warnings estimate what would reach a target that `horizon` misses. A trial that
+        is driven by events also has `final_events`.
 
     Raises
     ------
@@ -217,12 +227,20 @@ def sample_size(
     check_detail(detail, "checks", "curve")
     target_tpr = validated(_Target, {"target_tpr": target_tpr}).target_tpr
     simulation, given = read_arguments(
-        environment, algorithm, horizon=horizon, trials=trials, seed=seed, lam=lam, threshold=threshold
+        environment,
+        algorithm,
+        horizon=horizon,
+        trials=trials,
+        seed=seed,
+        lam=lam,
+        threshold=threshold,
+        scenario=scenario,
+        claim=claim,
     )
     if given.environment.redraw == "seed":
         raise InputError("with redraw: seed, one seed's trials share one world; find this sample size in the workflow")
     most = int(min(given.horizon, simulation.environment.caps.sum()))
-    simulation = replace(simulation, horizon=most, checkpoint_every=most).checked()
+    simulation = replace(simulation.resized(most), checkpoint_every=most).checked()
     log_remarks(remarks_on(simulation))
 
     curve = _power_curve(simulation, target_tpr, given.seed, given.trials)
@@ -231,7 +249,11 @@ def sample_size(
     checks = Checks()
     warnings = []
     if row["sample_size"] is None:
-        warnings.append(f"The TPR at {most} patients is {100 * curve.columns['tpr'][-1]:.1f}%, short of the target.")
+        name = "TPR" if claim is None else "power"
+        threshold_there = thresholds_on_z(simulation, curve.calibration)[-1]
+        beyond = outlook(simulation, curve.power, target_tpr, threshold_there, given.trials)
+        short = f"The {name} at {most} patients is {100 * curve.power:.1f}%, short of the target."
+        warnings.append(f"{short} {outlook_in_words(beyond, name)}")
     else:
         simulation, calibration = at_sample_size(simulation, row["sample_size"], _stream(given.seed))
         if calibration:
@@ -241,6 +263,8 @@ def sample_size(
         if simulation.promise and (check or detail == "checks"):
             checks = check_size(simulation, calibration, given.trials, _stream(given.seed))
             row["checks_passed"] = not checks.failed_checks
+    if final_events := simulation.environment.settings.final_events:
+        row["final_events"] = row["sample_size"] and final_events
 
     if detail == "curve":
         return _table(curve.columns, simulation, checks, warnings)

@@ -24,6 +24,7 @@ from .history.resampling import Resampling
 from .history.sample import Covariates
 from .patients import truth_of
 from .plugin import plugin_patients, plugin_world
+from .scenario import Goal, Scenario
 from .settings import EnvironmentSettings
 from .world import World, factor_model
 
@@ -44,6 +45,7 @@ class Environment:
     plugin: Plugin | None = None
     history: Resampling | None = None
     own_claims: ClaimSet | None = None  # in place of one for each subpopulation
+    scenario: Scenario | None = None  # in place of all other effects
 
     @property
     def size(self) -> int:
@@ -58,6 +60,10 @@ class Environment:
     @cached_property
     def claims(self) -> ClaimSet:
         return self.own_claims or ClaimSet.one_for_each(self.labels)
+
+    @property
+    def goal(self) -> Goal | None:
+        return self.scenario.goal if self.scenario else None
 
     @cached_property
     def has_oracle(self) -> bool:
@@ -123,6 +129,8 @@ class Environment:
             identity["history"] = self.history.sample.digest
         if self.own_claims:
             identity["claims"] = [self.claims.labels, self.claims.members]
+        if self.scenario:
+            identity["scenario"] = self.scenario._asdict()
         return identity
 
     def constraints(self) -> list[str]:
@@ -143,6 +151,11 @@ class Environment:
         if "cap" in constraints and self.population:
             return replace(self, settings=settings, population=replace(self.population, cap=None))
         return replace(self, settings=settings)
+
+    def under(self, scenario: Scenario) -> Self:
+        """With that scenario's effects. Its own are reset, so that they do not tell equal worlds apart."""
+        settings = self.settings.model_copy(update={"effect_mean": 0.0, "effect_sd": 0.0, "effect_share": 1.0})
+        return replace(self, settings=settings, scenario=scenario)
 
     @property
     def _generator(self) -> Generator:
@@ -165,6 +178,8 @@ class Environment:
             return World(table.features[None], baseline, effect, noise_sd, None)
         if self.plugin:
             world = plugin_world(self.plugin, settings, random, effect, noise_sd)
+            if self.scenario:  # a plug-in may have drawn effects of its own
+                world = world._replace(effect=self._effects(random))
         else:
             world = factor_model(settings, random, table.features if table else None, effect, noise_sd)
         own = None if self.control_levels is None else self.control_levels[:, None]
@@ -173,7 +188,9 @@ class Environment:
     def _effects(self, random: Random) -> np.ndarray:
         settings = self.settings
         effect = settings.effect_mean + settings.effect_sd * random.normal("effects", self.size)
-        if self.population and self.population.effect is not None:
+        if self.scenario:
+            effect += self.scenario.effects
+        elif self.population and self.population.effect is not None:
             effect += self.population.effect
         if settings.effect_share < 1:
             effect[random.uniform("effects", self.size) >= settings.effect_share] = 0

@@ -20,6 +20,7 @@ _RESERVED = (
     *("experiment", "environment", "horizon", "algorithm", "lambda", "trials", "error", "threshold", "lifted"),
     *("reference", "reference_lambda", "patients_to_match", "sample_size", "degrees_of_freedom", "design"),
     *("worst_fpr", "worst_fpr_note", "worst_subpopulation", "error_control", "error_level", "design_warnings"),
+    "target_power",
 )
 _ENDINGS = ("_se", "_sd", "_difference", "_low", "_high", "_left_out", "_spread", "_p10", "_p50", "_p90", "_max")
 

@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..designs.design import Design
+from ..environments.scenario import meets
 from ..model.claims import TIE
 from ..model.limits import MAX_TRIALS
 from ..protocol import Calibration
@@ -19,6 +20,7 @@ from .nulls import ALL_NULL, NO_NULL, no_benefit, partial_nulls, with_settings
 from .parameter_search import ParameterSearch
 from .records import Calibrated, Checks
 from .run import Simulation
+from .success import found_shares, scored_batches
 
 # How many null trials are expected above the threshold.
 _DEFAULT_TAIL_TRIALS = 100
@@ -109,15 +111,20 @@ def _null_quantiles(
 
 
 def _tpr_shift(simulation: Simulation, trials: int, lenient: np.ndarray, strict: np.ndarray) -> np.ndarray:
-    """Half the difference in TPR between two thresholds, at each checkpoint."""
+    """Half the difference in TPR between two thresholds, at each checkpoint. With a goal, in the chance of that."""
+    goal = simulation.environment.goal
     shift = np.zeros(len(strict))
     trials_with_benefit = 0
     for finished in simulation.batches("slope", trials, keep=["z"]):
         z = finished.read(finished.scores.z)  # [trial, checkpoint, claim]
         benefits = finished.rows["benefit"] > 0
-        is_between = (z > lenient[:, None] + TIE) & ~(z > strict[:, None] + TIE)
-        gained = (is_between & benefits[:, None]).sum(axis=2)
-        shift += (gained / np.maximum(benefits.sum(axis=1, keepdims=True), 1)).sum(axis=0)
+        many = z > lenient[:, None] + TIE
+        few = z > strict[:, None] + TIE
+        if goal is None:
+            gained = (many & ~few & benefits[:, None]).sum(axis=2) / np.maximum(benefits.sum(axis=1, keepdims=True), 1)
+        else:
+            gained = meets(goal, many, benefits[:, None]) & ~meets(goal, few, benefits[:, None])
+        shift += gained.sum(axis=0)
         trials_with_benefit += benefits.any(axis=1).sum()
     return shift / (2 * max(trials_with_benefit, 1))
 
@@ -159,14 +166,13 @@ def _calibrate_z(
 
 
 def _tpr(simulation: Simulation, trials: int, value: float) -> np.ndarray:
-    """At each checkpoint, with this value of the calibrated parameter."""
+    """At each checkpoint, with this value of the calibrated parameter. With a goal, it is the chance of that."""
     total = np.zeros(len(simulation.checkpoints))
     trials_with_benefit = 0
-    for finished in simulation.batches("slope", trials, value):
-        found = finished.curves["tp"]
-        benefits = found + finished.curves["fn"]
-        total += (found / np.maximum(benefits, 1)).sum(axis=0)
-        trials_with_benefit += (benefits[:, -1] > 0).sum()
+    for finished in scored_batches(simulation, "slope", trials, value):
+        shares = found_shares(finished, simulation.environment.goal)
+        total += shares.sum(axis=0)
+        trials_with_benefit += len(shares)
     return total / max(trials_with_benefit, 1)
 
 

@@ -22,12 +22,19 @@ def _ladder(simulation: Simulation) -> Iterator[int]:
 def for_power_curve(simulation: Simulation, horizon: int) -> Simulation:
     """At this horizon, with just the checkpoints that a power curve reads."""
     # The checkpoints of a design that plans around its horizon do not stand for shorter trials.
-    points = 1 if simulation.design.uses_horizon else _CURVE_POINTS
-    return replace(simulation, horizon=horizon, checkpoint_every=math.ceil(horizon / points)).checked()
+    points = 1 if simulation.uses_horizon else _CURVE_POINTS
+    return replace(simulation.resized(horizon), checkpoint_every=math.ceil(horizon / points)).checked()
+
+
+def _rung(simulation: Simulation, horizon: int) -> Iterator[Simulation]:
+    with suppress(InputError):  # a design may decline a trial that short
+        yield for_power_curve(replace(simulation, is_rung=True), horizon)
 
 
 def shorter_trials(simulation: Simulation, given: Collection[int] = ()) -> Iterator[Simulation]:
     """From the shortest up. The `given` horizons are simulated anyway, so they replace the rungs near them."""
+    if simulation.environment.settings.is_event_driven:  # the given ones have all of the events, and a rung its share
+        given = ()
     horizons = {horizon for horizon in given if horizon < simulation.horizon}
     for rung in _ladder(simulation):
         if not any(1 / _NEAR < rung / horizon < _NEAR for horizon in given):
@@ -36,5 +43,11 @@ def shorter_trials(simulation: Simulation, given: Collection[int] = ()) -> Itera
         if horizon in given:
             yield replace(simulation, horizon=horizon)
         else:
-            with suppress(InputError):  # a design may decline a trial that short
-                yield for_power_curve(replace(simulation, is_rung=True), horizon)
+            yield from _rung(simulation, horizon)
+
+
+def halved_trials(simulation: Simulation) -> Iterator[Simulation]:
+    """A rougher curve than that of `shorter_trials`, at a third of its cost. From the shortest up."""
+    halves = (simulation.horizon // 2**times for times in count(1))
+    for horizon in sorted(takewhile(lambda half: half >= 4 * simulation.environment.size, halves)):
+        yield from _rung(simulation, horizon)

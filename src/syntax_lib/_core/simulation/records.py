@@ -52,6 +52,17 @@ class StressTest(BaseModel):
     rates: CheckRates | None  # None if this environment cannot produce that world
 
 
+class Outlook(BaseModel):
+    """What longer trials would give, for a design that misses its target at the horizon. It is an estimate."""
+
+    patients: int | None  # that reach the target; None if none of the trials that were tried does
+    events: int | None  # that go with them, if events drive the trial
+    longest: int  # the most patients that were tried
+    power: float  # with so many
+    limits: list[str] = []  # the settings that stand in the way
+    patients_without: int | None = None  # that reach the target without those
+
+
 class Calibrated(BaseModel):
     """A threshold for each checkpoint, and how the last one did on fresh trials.
 
@@ -62,7 +73,7 @@ class Calibrated(BaseModel):
     thresholds: list[float]
     threshold_se: list[float]
     level_se: float  # how far the last threshold's Monte Carlo error moves the controlled rate
-    tpr_se: list[float]  # how far each threshold's Monte Carlo error moves the TPR
+    tpr_se: list[float]  # how far each threshold's Monte Carlo error moves the TPR, or the chance of a goal
     validation: list[Check]
     failed_checks: list[str]
     parameter: str | None = None

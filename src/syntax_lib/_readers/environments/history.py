@@ -78,6 +78,7 @@ def _joined(found: Population, table: Population) -> Population:
         features=np.column_stack([found.features, table.features[order][:, added]]),
         feature_names=(*found.feature_names, *(table.feature_names[d] for d in added)),
         remarks=Remarks([*found.remarks, *table.remarks]),
+        factors={**table.factors, **found.factors},
         **{name: column[order] for name, column in reserved.items() if column is not None},
     )
 

@@ -19,6 +19,7 @@ from ..control_columns import CONTROL_COLUMNS
 from ..features import population_remarks
 from ..messages import TableRemark
 from ..population import Population, read_population
+from ..where import Where, chosen_by
 from .entry import EnvironmentEntry, History, Panel
 from .history import population_of, read_history, resampling_of
 
@@ -50,6 +51,18 @@ class LoadedEnvironment(Environment):
     def history_summary(self) -> dict[str, Any] | None:
         """What a history gave, as the paragraphs, header and rows of a report."""
         return self.history.summary() if self.history else None
+
+    def members(self, where: Where) -> np.ndarray:
+        """Marks the subpopulations that it describes."""
+        return chosen_by(where, self.labels, self.population.factors if self.population else {})
+
+    def check_has_effects(self) -> None:
+        """The paper's default means nothing in a user's units. Only an environment under a scenario does without."""
+        if self.population and "effect_sd" not in self.settings.model_fields_set:
+            raise InputError(
+                "effect_sd is required with a history, a panel or a table, unless the table has an effect column "
+                "or the effects come from scenarios"
+            )
 
 
 def _without_folder(remark: Remark) -> Remark:
@@ -133,12 +146,8 @@ def _with_baseline_scale(settings: EnvironmentEntry, population: Population) -> 
 
 
 def _with_effect_sd(settings: EnvironmentEntry, population: Population) -> EnvironmentEntry:
-    if "effect_sd" in settings.model_fields_set:
+    if "effect_sd" in settings.model_fields_set or population.effect is None:
         return settings
-    if population.effect is None:
-        raise InputError(
-            "effect_sd is required with a history, a panel or a table, unless the table has an effect column"
-        )
     return settings.model_copy(update={"effect_sd": 0.0})
 
 

@@ -21,13 +21,14 @@ from .axes import at_each_threshold, reference_among, threshold_text, variants
 from .files import ConfigFiles
 from .model import MAX_FOLDER_BYTES, MAX_POINTS, MAX_SHARDS, Config, DesignEntry, Experiment, check_name, fits_a_folder
 from .points import Point
+from .scenarios import under_main_scenario
 
 
 class Case(NamedTuple):
     """One row of the summary. `lifted` names the constraints switched off, to show what they cost."""
 
     experiment: Experiment
-    point: Point
+    point: Point  # with its own effects, whereas the simulation has those of a scenario if there is one
     simulation: Simulation
     lifted: str | None = None
 
@@ -121,7 +122,8 @@ class CaseReader:
         points = [point for name in experiment.environments for point in self._points[name]]
         designs = self._read_designs(experiment, place)
         with_lambdas = sum(len(experiment.lambdas) if design.uses_lambda else 1 for design in designs)
-        count = len(self.cases) + len(points) * len(experiment.horizons) * with_lambdas
+        runs = 1 + len(experiment.scenarios or ())
+        count = len(self.cases) + len(points) * len(experiment.horizons) * with_lambdas * runs
         if count * len(config.seeds) > MAX_SHARDS:
             problem = f"the sweep is past the limit of {MAX_SHARDS:,} shards; use fewer seeds with more trials"
             self._files.report(place, problem)
@@ -132,11 +134,12 @@ class CaseReader:
         if experiment.protocol is None:
             experiment.protocol = _is_for_a_real_trial(experiment, points)
 
+        environments = {point.label: under_main_scenario(self._files, experiment, point, place) for point in points}
         cases = {}  # by what tells them apart, since a design may ignore lambda, and `auto` may equal another
         for point, horizon, design, lam in itertools.product(points, experiment.horizons, designs, experiment.lambdas):
             with self._files.reporting(place, f"in {point.label!r}, "):
                 simulation = Simulation(
-                    point.environment, design, horizon, lam, config.checkpoint_every, experiment.threshold
+                    environments[point.label], design, horizon, lam, config.checkpoint_every, experiment.threshold
                 ).checked()
                 cases[point.label, horizon, design.label, simulation.lam] = Case(experiment, point, simulation)
         self.cases += cases.values()
@@ -151,12 +154,13 @@ def _source(entry: str | DesignEntry) -> str:
 
 def _is_for_a_real_trial(experiment: Experiment, points: list[Point]) -> bool:
     has_tables = any(point.environment.population for point in points)
-    return has_tables or isinstance(experiment.threshold, Calibration) or experiment.target_tpr is not None
+    asks_for_a_plan = bool(experiment.target_tpr or experiment.scenarios)
+    return has_tables or isinstance(experiment.threshold, Calibration) or asks_for_a_plan
 
 
 def _without_constraints(case: Case) -> Iterator[Case]:
     """The case without each of its constraints in turn, and then without all of them."""
-    environment = case.point.environment
+    environment = case.simulation.environment
     constraints = environment.constraints()
     groups = {name: [name] for name in constraints}
     if len(constraints) > 1:

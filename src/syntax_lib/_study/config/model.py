@@ -22,6 +22,7 @@ from ..._core.support.errors import suggest
 from ..._core.support.validation import Model, Real, Several, Whole, keyword, listed, validated
 from ..._readers.environments.entry import EnvironmentEntry
 from ..report.sizes import FONT_SIZE
+from ..scenarios import Effects, Power, Target
 from ..storage import slug
 
 MAX_SEEDS = 10_000
@@ -145,13 +146,18 @@ class Experiment(Model):
     A list of thresholds, or of levels, adds an ROC curve."""
     reference: Algorithm | None = None
     """The design that others are compared with, at its first lambda and parameters. Default: the first algorithm."""
-    target_tpr: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    target_tpr: Power | None = None
     """Find the fewest patients, up to the largest horizon, that reach this true-positive rate."""
+    scenarios: dict[str, Effects] | None = None
+    """[Truths](../docs/planning.md#scenarios) by name, under each of which every design runs unchanged.
+    They replace the environments' own effects."""
+    target: Target | None = None
+    """In place of `target_tpr`: find the fewest patients that give one claim this power in one scenario."""
     metrics: Several[Annotated[str, AfterValidator(_python_file)]] | None = None
     """Paths of `.py` files, relative to the config file, that each define [a metric](../docs/metrics.md)."""
     protocol: bool | None = None
     """Check each design, and write the protocol report and design files.
-    Default: with tables, an error rate to control or a target."""
+    Default: with tables, an error rate to control, scenarios or a target."""
     endpoint: _Text | None = None
     """What the protocol report calls the outcome. Default: its column in the history or the panel."""
     units: _Text | None = None
@@ -164,6 +170,10 @@ class Experiment(Model):
     _reference_label: str = PrivateAttr("")
     # Each further threshold of a list becomes an experiment of its own, which has the first one's name here.
     _listed_in: str | None = PrivateAttr(None)
+
+    @property
+    def target_value(self) -> float | None:
+        return self.target.power if self.target else self.target_tpr
 
 
 class Figures(Model):

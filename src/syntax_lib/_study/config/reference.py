@@ -25,6 +25,7 @@ from ..._core.protocol import Blocks, Calibration, Interim
 from ..._core.support.validation import Model
 from ..._readers.environments.entry import EnvironmentEntry, History, Panel
 from ..._readers.yaml_files import MAX_CONFIG_BYTES
+from ..scenarios import Effect, Target
 from ..storage import write_json, write_text
 from .model import MAX_POINTS, MAX_SEEDS, MAX_SHARDS, Config, DesignEntry, Experiment, Figures
 
@@ -33,6 +34,8 @@ _SECTIONS: dict[str, type[Model]] = {
     "The size of `figures`": Figures,
     "An experiment": Experiment,
     "A design with parameters": DesignEntry,
+    "A scenario": Effect,
+    "A `target`": Target,
     "A calibrated `threshold`": Calibration,
     "An environment": EnvironmentEntry,
     "`interim` looks": Interim,

@@ -45,9 +45,13 @@ def artifacts(plan: Plan) -> list[Artifact]:
     return found
 
 
+def _is_as_in_paper(experiment: PlannedExperiment) -> bool:
+    return experiment.threshold == 0 and not experiment.scenarios
+
+
 def cases_at_zero(plan: Plan) -> list[PlannedCase]:
-    """Those that have the paper's threshold."""
-    at_zero = {experiment.name for experiment in plan.config.experiments if experiment.threshold == 0}
+    """Those that have the paper's threshold, and their environment's own effects."""
+    at_zero = {experiment.name for experiment in plan.config.experiments if _is_as_in_paper(experiment)}
     return [case for case in plan.cases if case.experiment in at_zero and not case.lifted]
 
 
@@ -60,10 +64,15 @@ def paper_cases(plan: Plan) -> dict[tuple[str, int, str], PlannedCase]:
     return cases
 
 
+def shards_of_scenarios(plan: Plan) -> list[str]:
+    return distinct(shard for case in plan.cases for scenario in case.scenarios for shard in scenario.shards)
+
+
 def shards_read_by_tables(plan: Plan) -> list[str]:
-    """The table of the paper's claims takes the oracle lambda from these. All else comes from the summary."""
+    """The table of the paper's claims takes the oracle lambda from shards too. All else comes from the summary."""
     has_claims = any(artifact.maker == "claims" for artifact in plan.artifacts)
-    return paper_cases(plan)["diminishing", 200, "syntax"].shards if has_claims else []
+    of_claims = paper_cases(plan)["diminishing", 200, "syntax"].shards if has_claims else []
+    return [*of_claims, *shards_of_scenarios(plan)]
 
 
 def _lambda_experiment(plan: Plan) -> str | None:
@@ -72,7 +81,7 @@ def _lambda_experiment(plan: Plan) -> str | None:
         wanted = (experiment.name, "diminishing", "syntax")
         cases = [case for case in plan.cases if (case.experiment, case.environment, case.algorithm) == wanted]
         horizons = [case.horizon for case in cases if is_number(case.lam)]
-        if experiment.threshold == 0 and all(horizons.count(horizon) > 1 for horizon in PAPER_HORIZONS):
+        if _is_as_in_paper(experiment) and all(horizons.count(horizon) > 1 for horizon in PAPER_HORIZONS):
             return experiment.name
     return None
 
@@ -189,8 +198,10 @@ class _OfExperiment:
         if self._experiment.metrics:
             caption = f"The experiment's own metrics, and their paired differences from the reference design. {_SE}"
             yield self._table("metrics", caption)
-        if target := self._experiment.target_tpr:
-            yield self._table("sample_size", f"The fewest patients that reach a TPR of {100 * target:g}%.")
+        if self._experiment.target_value:
+            yield self._table("sample_size", f"The fewest patients that reach {self._experiment.target_words}.")
+        if self._experiment.scenarios:
+            yield self._table("scenarios", f"Each design under each scenario. Chances are in percent. {_SE}")
         if any(case.calibration or (case.assessment and case.level is not None) for case in self._cases):
             caption = (
                 "Thresholds, and each design's error rates in percent on fresh trials. "
@@ -207,8 +218,10 @@ class _OfExperiment:
             yield from self._pages("roc", caption)
         yield from self._pages("rates", f"Rates by design at the horizon. {_BARS}")
         yield from self._pages("measures", f"{self._measures} by design at the horizon. {_BARS}")
-        if self._experiment.target_tpr or any(case.level is not None for case in self._cases):
-            yield from self._pages("power", f"The TPR against the number of patients. {_BARS}")
+        if self._experiment.target_value or any(case.level is not None for case in self._cases):
+            yield from self._pages(
+                "power", f"The {self._experiment.power_name} against the number of patients. {_BARS}"
+            )
         caption = f"Rates against the number of patients, for at most five lambdas of a design. {_BARS}"
         yield from self._pages("curves", caption)
         yield from self._pages("allocation", f"The share of patients treated. {_BARS}")
@@ -270,9 +283,17 @@ class _OfExperiment:
             subject = Subject(experiment=self._name, environments=shown, axis=axis)
             yield self._figure(stem if page == 1 else stem + ending, caption + part, maker, subject)
 
+    def _with_scenario(self, caption: str) -> str:
+        scenario = self._experiment.main_scenario
+        return f"{caption} The effects are those of the scenario “{scenario}”." if scenario else caption
+
     def _figure(self, name: str, caption: str, maker: str, subject: Subject) -> Artifact:
+        caption = self._with_scenario(caption)
         return Artifact("figures", f"{slug(self._name)}/{name}", converted(caption), maker, subject, self._section)
 
     def _table(self, maker: str, caption: str) -> Artifact:
         subject = Subject(experiment=self._name)
+        names_its_own = maker in ("scenarios", "calibration") or (maker == "sample_size" and self._experiment.target)
+        if not names_its_own:
+            caption = self._with_scenario(caption)
         return Artifact("tables", f"{slug(self._name)}/{maker}", caption, maker, subject, self._section)

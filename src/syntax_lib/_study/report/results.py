@@ -13,16 +13,21 @@ import pyarrow.parquet as pq
 
 from ..._core.metrics import BUILT_IN
 from ..._core.metrics.metric import Metric
-from ..assessment_record import CheckedSize
+from ..._core.simulation.records import Outlook
+from ..assessment_record import CheckedSize, DescribedSize
 from ..plan import Artifact, Plan, PlannedCase
 from ..storage import Row, read_json
-from ..summary.reading import checks_of
+from ..summary.reading import assessment_of, checks_of
+from ..summary.scenarios import Characteristics, read_scenario
 from ..summary.summarise import KEYS
 from .catalogue import paper_cases
 from .names import Names
 from .rows import grouped
 
-_ERROR = Metric("error", "Error", percent=True, better="lower")  # the summary derives it from FPR and TPR
+_DERIVED = {  # by the summary, which has no file for them
+    "error": Metric("error", "Error", percent=True, better="lower"),
+    "target_power": Metric("target_power", "Power", percent=True, better="higher"),
+}
 _Key = tuple[Any, ...]  # a case's values of KEYS
 
 
@@ -43,6 +48,7 @@ class Results:
         self._cases = {_case_key(case): case for case in self.plan.cases if not case.lifted}
         self._paper_cases = paper_cases(self.plan)
         self._checks: dict[_Key, list[CheckedSize]] = {}
+        self._scenarios: dict[_Key, dict[str, Characteristics]] = {}
 
     def artifacts(self, rule: str) -> list[Artifact]:
         return [artifact for artifact in self.plan.artifacts if artifact.rule == rule]
@@ -70,7 +76,7 @@ class Results:
         return row | {"design": self.names.design(algorithm)}
 
     def metric(self, name: str) -> Metric:
-        return self._labelled(_ERROR if name == "error" else BUILT_IN[name])
+        return self._labelled(_DERIVED.get(name) or BUILT_IN[name])
 
     def own_metrics(self, experiment: str) -> list[Metric]:
         return [self._labelled(metric) for metric in self.plan.metrics[experiment]]
@@ -87,6 +93,23 @@ class Results:
         if key not in self._checks:
             self._checks[key] = checks_of(self._cases[key], self.folder)
         return self._checks[key]
+
+    def described(self, row: Row) -> DescribedSize | None:
+        """The design at its sample size, or at the largest horizon if it has none. None without a protocol."""
+        sizes = self.checks(row)
+        return sizes[-1] if sizes and isinstance(sizes[-1], DescribedSize) else None
+
+    def outlook(self, row: Row) -> Outlook | None:
+        assessment = assessment_of(self.case(row), self.folder)
+        return assessment.outlook if assessment else None
+
+    def scenarios(self, row: Row) -> dict[str, Characteristics]:
+        key = _key(row)
+        if key not in self._scenarios:
+            clustered = self.plan.environments[row["environment"]].settings.redraw == "seed"
+            planned = self._cases[key].scenarios
+            self._scenarios[key] = {one.name: read_scenario(one, clustered, self.folder) for one in planned}
+        return self._scenarios[key]
 
     def failed_checks(self, row: Row) -> list[str]:
         """Those at the smaller size come first."""

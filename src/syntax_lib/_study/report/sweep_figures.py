@@ -122,7 +122,8 @@ def saw_tooth_note(results: Results, rows: list[Row]) -> str:
 
 
 def power(results: Results, experiment: str, environments: list[str]) -> Figure:
-    panels, left_out = _final_panels(results, experiment, environments, [results.metric("tpr")])
+    measure = results.experiments[experiment].power_column
+    panels, left_out = _final_panels(results, experiment, environments, [results.metric(measure)])
     if not panels:
         return note_alone(left_out)
     is_alone = len(panels) == 1
@@ -154,21 +155,24 @@ def _draw_curves(plots: list[list[Axes]], results: Results, experiment: str, pan
     """Returns the sentences for the legend."""
     palette = Palette(results.plan, all_rows(panels))
     failed = {row["design"] for row in all_rows(panels) if results.failed_checks(row)}
-    target = results.experiments[experiment].target_tpr
+    planned = results.experiments[experiment]
     has_target = False
     for panel, its_plots in zip(panels, plots, strict=True):
         lines = [(results.curve(row), _starred(palette(row), failed)) for row in panel.rows]
         for metric, plot in zip(panel.metrics, its_plots, strict=True):
             for curve, style in lines:
                 band(plot, curve["patients"], curve, metric, style)
-            if metric.name == "tpr" and target:
-                plot.axhline(100 * target, color="black", linewidth=0.7)
+            if metric.name == planned.power_column and planned.target_value:
+                plot.axhline(100 * planned.target_value, color="black", linewidth=0.7)
                 has_target = True
             plot.set_xlabel("Patients")
         set_title(its_plots[0], panel.title)
     notes = [BANDS["se"]]
     if has_target:
-        notes.append("The black line is the target.")
+        which = f", {planned.target_words}" if planned.target else ""
+        notes.append(f"The black line is the target{which}.")
+    if planned.scenarios and not (has_target and planned.target):
+        notes.append(f"The scenario is “{planned.main_scenario}”.")
     if failed:
         notes.append("A star (*) marks a design that failed a check of its error rate.")
     return notes

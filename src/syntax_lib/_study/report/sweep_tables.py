@@ -9,7 +9,13 @@ from ..._core.simulation.error_rates import CONTROLS
 from ..._core.simulation.records import Check
 from ..plan import PlannedSettings
 from ..storage import Row
-from ..summary.caveats import is_worst_fpr_noise, worst_control_caveat, worst_fpr_caveat
+from ..summary.caveats import (
+    is_worst_fpr_noise,
+    limits_in_words,
+    outlook_in_words,
+    worst_control_caveat,
+    worst_fpr_caveat,
+)
 from ..summary.moments import multiplier
 from .results import Results
 from .table import WHOLE_ROW, Column, Table, decimals, noted, percent, withheld
@@ -17,6 +23,7 @@ from .table import WHOLE_ROW, Column, Table, decimals, noted, percent, withheld
 ENVIRONMENT = Column("Environment", "environment")
 HORIZON = Column("H", "horizon", "d")
 DESIGN = Column("Design", "design")
+EVENTS = Column("Events", "final_events", "d")
 CASE = [ENVIRONMENT, HORIZON, DESIGN]
 # The columns of `check_row`.
 SCENARIO = Column("Scenario", "scenario")
@@ -56,6 +63,21 @@ def needed(row: Row, key: str) -> str:
     if low is None:
         return f"{patients:.0f}"
     return f"{patients:.0f} ({low:.0f} to {beyond if high is None else int(high)})"
+
+
+def duration_title(time_units: str | None) -> str:
+    return f"Duration ({time_units})" if time_units else "Duration"
+
+
+def size_columns(time_units: str | None) -> list[Column]:
+    """What a design asks of a clinic, from the keys of a summary."""
+    duration = duration_title(time_units)
+    return [
+        Column("Enrolled", "enrolled", ".0f").under("Mean patients"),
+        Column("Screened", "screened", ".0f").under("Mean patients"),
+        Column(duration, "duration", ".1f").under(duration, "Mean"),
+        Column("90% end by", "duration_p90", ".1f").under(duration),
+    ]
 
 
 def calibration_caveat(results: Results, row: Row) -> str | None:
@@ -123,6 +145,8 @@ def rates(results: Results, experiment: str) -> Table:
     if any(row["screened"] > (row["enrolled"] or row["horizon"]) for row in rows):
         columns.append(Column("Screened", "screened", ".1f", "se"))
     columns += [column for column in _LEFT_OUT if any(row[column.key] for row in rows)]
+    if any(row["duration"] is not None for row in rows):
+        columns.append(Column(duration_title(results.experiments[experiment].time_units), "duration", ".1f", "se"))
     return _by_case(results, columns, rows)
 
 
@@ -171,25 +195,45 @@ def metrics(results: Results, experiment: str) -> Table:
 
 
 def sample_size(results: Results, experiment: str) -> Table:
+    planned = results.experiments[experiment]
+
     def answer(row: Row) -> str:
         if row["tpr"] is None:
             return "undefined: no subpopulation benefits"
-        if row["sample_size"] is None:
-            return f"not reached: the largest horizon, {row['horizon']}, is too small"
-        return needed(row, "sample_size")
+        if row["sample_size"] is not None:
+            return needed(row, "sample_size")
+        outlook = results.outlook(row)
+        if outlook and outlook.limits:
+            return f"not reached: held back by {limits_in_words(outlook)}"
+        return f"not reached: the largest horizon, {row['horizon']}, is too small"
+
+    def at_size(row: Row) -> Row:
+        """Only an assessment simulates the sized design."""
+        size = results.described(row)
+        sizes = {column.key: size.summary[column.key] if size else None for column in of_size}
+        row = row | sizes | {"patients_for_target": answer(row), "final_events": size and size.final_events}
+        if outlook := results.outlook(row):
+            row = noted(row, "patients_for_target", outlook_in_words(outlook, planned.power_name))
+        return row
 
     def unless_undefined(row: Row) -> Row:
         reason = f"No subpopulation benefits in “{results.names.environment(row['environment'])}”, so it is left out."
         return withheld(row, WHOLE_ROW, reason) if row["tpr"] is None else row
 
-    rows = [unless_undefined(row) | {"patients_for_target": answer(row)} for row in results.final_rows(experiment)]
+    of_size = size_columns(planned.time_units)
+    rows = [at_size(unless_undefined(row)) for row in results.final_rows(experiment)]
+    power_name = "Power" if planned.target else "TPR"
     columns = [
         ENVIRONMENT,
         DESIGN,
         Column("Patients (95% interval)", "patients_for_target"),
-        percent("TPR % at the largest horizon", "tpr", better="higher"),
+        percent(f"{power_name} % at the largest horizon", planned.power_column, better="higher"),
     ]
-    return Table(columns, with_caveats(results, rows)).ranked(["environment"], "of each environment")
+    further = [EVENTS, *of_size]
+    columns += [column for column in further if any(row[column.key] is not None for row in rows)]
+    remarks = ("The last columns describe each design at its sample size, or else at the largest horizon.",)
+    table = Table(columns, with_caveats(results, rows), remarks=remarks if planned.protocol else ())
+    return table.ranked(["environment"], "of each environment")
 
 
 def roc(results: Results, experiment: str) -> Table:

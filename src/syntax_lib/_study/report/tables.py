@@ -6,7 +6,7 @@ from pathlib import Path
 from ..._core.support.validation import distinct
 from ..plan import Artifact
 from ..storage import Row, write_text
-from . import paper_tables, sweep_tables
+from . import paper_tables, scenario_table, sweep_tables
 from .formulas import converted
 from .latex_table import latex
 from .pages import render
@@ -21,6 +21,7 @@ _OF_EXPERIMENT: dict[str, Callable[[Results, str], Table]] = {
     "metrics": sweep_tables.metrics,
     "size": sweep_tables.size,
     "sample_size": sweep_tables.sample_size,
+    "scenarios": scenario_table.scenarios,
     "roc": sweep_tables.roc,
     "calibration": sweep_tables.calibration,
 }
@@ -62,6 +63,8 @@ def save_table(results: Results, artifact: Artifact, table: Table) -> None:
         ".csv": table.csv(),
         ".tex": latex(shown, artifact.caption),
     }
+    if artifact.maker == "scenarios":
+        forms[".csv"] = scenario_table.scenarios_csv(results, artifact.subject.experiment)
     for file in artifact.files:
         write_text(results.folder / file, forms[Path(file).suffix])
 
@@ -75,7 +78,10 @@ def headline(results: Results, recommendations: Sequence[str] = ()) -> str:
     """For the terminal: the run's first table, the first that answers a question, the warnings and recommendations."""
     first, *others = results.artifacts("tables")
     answers = [artifact for artifact in others if artifact.maker in _ANSWERS]
-    parts = [_in_terminal(results, artifact) for artifact in (first, *answers[:1])]
+    scenarios = [artifact for artifact in others if artifact.maker == "scenarios"]
+    # A recommendation comes with the scenarios of its design.
+    scenarios = [artifact for artifact in scenarios if not results.experiments[artifact.subject.experiment].protocol]
+    parts = [_in_terminal(results, artifact) for artifact in (first, *answers[:1], *scenarios[:1])]
     if warnings := _warnings(results):
         parts.append(_first_lines(warnings, "in summary.csv, under design_warnings"))
     if recommendations:

@@ -20,6 +20,7 @@ from .shards import Shard
 
 Arrays = dict[str, np.ndarray]
 _REFERENCE = "reference "  # before the name of a quantity
+TARGET_POWER = "target_power"  # the chance of a scenario's goal, in the cases that have one
 _RATES = ("fpr", "tpr")
 _CURVES = (*_RATES, "treated_share", "false_discovery_rate")  # followed through every checkpoint
 # The further metrics of a format 1 summary, in its order. All others come after its columns, so that none moves.
@@ -36,7 +37,7 @@ _FIRST_METRICS = (
 )
 
 
-class _Spread:
+class Spread:
     """The SD and percentiles of one value for each trial."""
 
     def __init__(self) -> None:
@@ -74,12 +75,13 @@ class Accumulator:
         self._finals = Moments(clustered)  # of the metrics that are measured only at the horizon
         self._denominators: dict[str, str] = {}
         self._missing: set[str] = set()  # the metrics that some shard is too old to hold, or its environment lacks
-        self._spreads: dict[str, _Spread] = defaultdict(_Spread)
+        self._has_goal = False
+        self._spreads: dict[str, Spread] = defaultdict(Spread)
 
     def add_shard(self, shard: Shard, reference: Arrays | None = None) -> Arrays:
         """As `add_trials`, for all the trials of a shard."""
         self.claims.add_seed(shard.settings["trials"], shard.record["subpopulations"], shard.record.get("sizes"))
-        wanted = set(TOTALS).union(*(metric.columns for metric in self._metrics.values()))
+        wanted = set(TOTALS).union(["success"], *(metric.columns for metric in self._metrics.values()))
         parts = []
         start = 0
         for columns in shard.groups([name for name in shard.columns if name in wanted]):
@@ -98,6 +100,9 @@ class Accumulator:
         self.patients = patients
         with_enrolled = {"enrolled": patients[:, None]} | columns  # format 1 lacks it, and had no design that stops
         curves = self._quantities(_CURVES, with_enrolled)
+        if "success" in columns:
+            self._has_goal = True
+            curves[TARGET_POWER] = columns["success"]
         finals = self._quantities([name for name in self._metrics if name not in _CURVES], _at_horizon(columns))
 
         # Designs meet the same worlds, so the FPR and TPR have the same denominators in each.
@@ -169,6 +174,16 @@ class Accumulator:
                 columns[f"{name}_sd"] = self._curves.sd_over_seeds(name, self._denominators[name])
             columns[f"{name}_se"] = self._curves.se(rate)
         return columns
+
+    def goal_curves(self) -> Arrays:
+        """The further columns of a case that has a goal."""
+        if not self._has_goal:
+            return {}
+        rate = self._curves.rate(TARGET_POWER)
+        return {TARGET_POWER: rate.value, f"{TARGET_POWER}_se": self._curves.se(rate)}
+
+    def goal_rates(self) -> Row:
+        return {name: values[-1] for name, values in self.goal_curves().items()}
 
     def error_gap(self) -> Arrays:
         """The error at each checkpoint, less the reference's at its horizon."""

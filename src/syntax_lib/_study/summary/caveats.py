@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._core.protocol import Calibration
-from ..._core.simulation.records import Checks
+from ..._core.simulation.records import Checks, Outlook
 from ..plan import PlannedSettings
 
 
@@ -19,6 +19,29 @@ def failure_caveat(sizes: Sequence[Checks]) -> str | None:
         if size.failed_checks:
             return f"It failed {len(failed_scenarios(sizes))} of {len(size.validation)} checks. {size.failed_checks[0]}"
     return None
+
+
+_LIMITS = {"max_duration": "max_duration", "cap": "the caps"}
+
+
+def limits_in_words(outlook: Outlook) -> str:
+    return " and ".join(_LIMITS[name] for name in outlook.limits)
+
+
+def outlook_in_words(outlook: Outlook, power_name: str) -> str:
+    """For a design that misses its target at the horizon."""
+    if outlook.patients:
+        events = f" and {outlook.events:,} events" if outlook.events else ""
+        return (
+            f"About {outlook.patients:,} patients{events} would do. That is an estimate, from longer trials that were "
+            "neither calibrated nor checked, so run again with a horizon somewhat above it."
+        )
+    text = f"Even with a horizon of {outlook.longest:,}, the {power_name} is only {100 * outlook.power:.0f}%."
+    if outlook.limits:
+        text += f" It is held back by {limits_in_words(outlook)}, so a larger horizon will not help."
+    if outlook.patients_without:
+        text += f" With no such limit, an estimated {outlook.patients_without:,} patients would do."
+    return text
 
 
 class _Redrawn(NamedTuple):

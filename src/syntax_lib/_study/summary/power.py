@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.simulation.records import Calibrated
-from .accumulator import Accumulator, Arrays
+from .accumulator import TARGET_POWER, Accumulator, Arrays
 from .moments import patients_needed
 
 _INTERPOLATED_POINTS = 2000
@@ -33,14 +33,27 @@ class PowerCurve:
         runs = [run for run in runs if run.keeps_level]  # the others owe their power to false positives
         self._runs = runs
         self._uses_horizon = uses_horizon
-        self.columns = self._joined([{"patients": run.sums.patients} | run.sums.curves() for run in runs])
+        self.columns = self._joined(
+            [{"patients": run.sums.patients} | run.sums.curves() | run.sums.goal_curves() for run in runs]
+        )
+        self._measure = TARGET_POWER if TARGET_POWER in self.columns else "tpr"
 
-    def sample_size(self, target_tpr: float | None) -> dict[str, float]:
+    @property
+    def power(self) -> float:
+        """What a target is about, in the longest trial: the chance of the scenario's goal, or else the TPR."""
+        return float(self.columns[self._measure][-1])
+
+    @property
+    def calibration(self) -> Calibrated | None:
+        """Of the longest trial."""
+        return self._runs[-1].calibration
+
+    def sample_size(self, target: float | None) -> dict[str, float]:
         """The summary's three columns of that name. The interval counts the noise of a calibrated threshold too."""
         shifts = [run.calibration.tpr_se if run.calibration else [0.0] for run in self._runs]
         threshold_noise = self._joined([{"se": np.array(shift)} for shift in shifts])["se"]
-        margin = self.columns["tpr"] - (target_tpr or np.nan)
-        return self._needed("sample_size", margin, np.hypot(self.columns["tpr_se"], threshold_noise))
+        margin = self.columns[self._measure] - (target or np.nan)
+        return self._needed("sample_size", margin, np.hypot(self.columns[f"{self._measure}_se"], threshold_noise))
 
     def patients_to_match(self) -> dict[str, float]:
         """The patients with which the error is no higher than the reference's at its horizon."""

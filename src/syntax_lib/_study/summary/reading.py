@@ -27,10 +27,14 @@ def read_calibration(run: PlannedRun, results: Path) -> Calibrated | None:
     return Calibrated.model_validate(read_json(results / run.calibration))
 
 
+def assessment_of(case: PlannedCase, results: Path) -> Assessment | None:
+    return Assessment.model_validate(read_json(results / case.assessment)) if case.assessment else None
+
+
 def checks_of(case: PlannedCase, results: Path) -> list[CheckedSize]:
     """At its horizon, and then at its sample size. Without an assessment, only a calibration makes checks."""
-    if case.assessment:
-        return Assessment.model_validate(read_json(results / case.assessment)).sizes
+    if assessment := assessment_of(case, results):
+        return assessment.sizes
     calibration = read_calibration(case, results)
     if calibration is None:
         return []
@@ -43,7 +47,7 @@ def _shards_of(run: PlannedRun) -> tuple[tuple[str, str], ...]:
 
 
 @contextmanager
-def _setting_aside_unfit(runs: Iterable[PlannedRun], results: Path) -> Iterator[None]:
+def setting_aside_unfit(runs: Iterable[PlannedRun], results: Path) -> Iterator[None]:
     """Surrounds the reading of these runs' shards, so that the next run rebuilds one that is damaged or outdated."""
     try:
         yield
@@ -82,7 +86,7 @@ def _read_paired(reference: _Source, sources: Iterable[_Source], results: Path) 
 def read_runs(runs: Sequence[PlannedRun], clustered: bool, results: Path) -> list[Run]:
     """Each by itself, with no reference."""
     found = []
-    with _setting_aside_unfit(runs, results):
+    with setting_aside_unfit(runs, results):
         for run in runs:
             sums = Accumulator(clustered)
             for path, expected in _shards_of(run):
@@ -124,7 +128,7 @@ def read_cases(plan: Plan, results: Path, threads: int) -> Iterator[ReadCase]:
     def read(reference: _Source) -> dict[_Source, Accumulator]:
         return _read_paired(reference, by_reference[reference], results)
 
-    with _setting_aside_unfit((run for case in plan.cases for run in case.runs), results):
+    with setting_aside_unfit((run for case in plan.cases for run in case.runs), results):
         sums = dict(zip(by_reference, in_parallel(read, list(by_reference), threads), strict=True))
 
     for case, reference in _with_references(plan):

@@ -62,13 +62,14 @@ def _summary_row(plan: Plan, found: ReadCase, curve: PowerCurve, results: Path) 
         **sums.claims.worst(environment.labels),
         "reference": found.reference.algorithm,
         "reference_lambda": found.reference.lam,
-        **curve.sample_size(experiment.target_tpr),
+        **curve.sample_size(experiment.target_value),
         "threshold": threshold,
         **sums.later_metrics(),
         "worst_fpr_note": _sentences(worst_fpr_notes),
         "error_control": case.control,
         "error_level": case.level,
         "design_warnings": _sentences([*caveats, failure_caveat(checks_of(case, results))]),
+        **sums.goal_rates(),
     }
 
 
@@ -124,7 +125,7 @@ def _tables(plan: Plan, results: Path, threads: int) -> dict[str, pa.Table]:
     subpopulations = []
     for found in read_cases(plan, results, threads):
         case = found.case
-        curve = PowerCurve(found.runs, plan.designs[case.algorithm].uses_horizon)
+        curve = PowerCurve(found.runs, case.uses_horizon)
         row = _summary_row(plan, found, curve, results)
         if case.lifted:
             lifted_rows.append(row | {"lifted": case.lifted})
@@ -137,7 +138,7 @@ def _tables(plan: Plan, results: Path, threads: int) -> dict[str, pa.Table]:
     names = distinct(name for row in rows for name in row)  # experiments may differ in their metrics
     costs = _columns_with_axes(plan, lifted_rows, names) | {"lifted": [row["lifted"] for row in lifted_rows]}
     return {
-        "curves": pa.concat_tables(curves),
+        "curves": pa.concat_tables(curves, promote_options="default"),
         "subpopulations": pa.concat_tables(subpopulations),
         "summary": _table(_with_parameters(plan, rows, _columns_with_axes(plan, rows, names))),
         "constraint_costs": _table(_with_parameters(plan, lifted_rows, costs)),

@@ -1,15 +1,17 @@
 """The jobs that simulate. Each writes one file: a shard, a calibration or an assessment."""
 
-import math
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from ..._core.lanes.machine_code import compiling_seconds
 from ..._core.simulation.calibration import calibrate, calibration_target, thresholds_on_z
 from ..._core.simulation.records import Calibrated
+from ..._core.simulation.success import scored_batches
 from ..._core.support.errors import InputError
 from ..._core.support.validation import distinct
 from ..assessment import assess
+from ..assessment_record import Assessment
 from ..config.cases import Case
 from ..records import is_whole_record, write_record
 from ..shard_writer import write_shard
@@ -32,14 +34,16 @@ class Jobs:
     def __init__(self, sweep: Sweep, folder: Path) -> None:
         self.sweep = sweep
         self.folder = folder
-        self.names = dict.fromkeys([*sweep.calibrations, *sweep.shards, *sweep.assessments])  # each after its inputs
+        sized = [name for name, shard in sweep.shards.items() if shard.assessment]
+        others = [name for name, shard in sweep.shards.items() if not shard.assessment]
+        self.names = dict.fromkeys([*sweep.calibrations, *others, *sweep.assessments, *sized])  # each after its inputs
 
     def inputs(self, name: str) -> list[str]:
         """The files that it rests on."""
         if name not in self.names:
             raise InputError(f"{self.folder / name} is not part of this sweep. `--summary` lists the files that are.")
         if shard := self.sweep.shards.get(name):
-            return [shard.calibration] if shard.calibration else []
+            return list(filter(None, [shard.calibration, shard.assessment]))
         if name in self.sweep.calibrations:
             return []
         planned = self.sweep.assessments[name]
@@ -71,9 +75,20 @@ class Jobs:
     def _simulate(self, name: str) -> None:
         shard = self.sweep.shards[name]
         trials = self.sweep.config.trials
-        batches = shard.case.simulation.batches(shard.seed, trials, self.thresholds(shard.case))
+        simulation = shard.case.simulation
+        if shard.assessment:
+            size = self.assessment(shard.assessment).sizes[-1]
+            simulation = simulation.resized(size.horizon)
+            thresholds = size.thresholds
+        else:
+            thresholds = thresholds_on_z(simulation, self._calibration(shard.calibration))
+        if shard.is_for_scenario:  # only the end is read
+            simulation = replace(simulation, checkpoint_every=simulation.horizon)
+            thresholds = [*thresholds[: len(simulation.checkpoints) - 1], thresholds[-1]]
+        batches = scored_batches(simulation, shard.seed, trials, thresholds)
+        settings = shard.settings | {"seed": shard.seed}
         start = _simulating_seconds()
-        write_shard(self.folder / name, batches, shard.settings | {"seed": shard.seed}, shard.metrics)
+        write_shard(self.folder / name, batches, settings, shard.metrics, simulation.environment.scenario)
         note_time(self.folder, name, shard.fingerprint, trials, _simulating_seconds() - start)
 
     def _calibrate(self, name: str) -> None:
@@ -87,23 +102,33 @@ class Jobs:
     def _assess(self, name: str) -> None:
         planned = self.sweep.assessments[name]
         config = self.sweep.config
-        size = self._sample_size(planned)
-        calibration = self.calibration(planned.case)
-        found = assess(planned.case.simulation, calibration, size, config.seeds, config.trials, planned.is_described)
+        case = planned.case
+        found = assess(
+            case.simulation,
+            self.calibration(case),
+            self._power_curve(planned),
+            case.experiment.target_value,
+            config.seeds,
+            config.trials,
+            planned.is_described,
+        )
         write_record(self.folder / name, found.model_dump())
 
-    def _sample_size(self, planned: PlannedAssessment) -> float | None:
-        """The one that the summary will show. None if there is no target, or it is not reached."""
+    def _power_curve(self, planned: PlannedAssessment) -> PowerCurve | None:
+        """The one that the summary will show. None if there is no target."""
         if not planned.runs:
             return None
         simulation = planned.case.simulation
         runs = read_runs(planned.runs, simulation.environment.settings.redraw == "seed", self.folder)
-        curve = PowerCurve(runs, simulation.design.uses_horizon)
-        size = curve.sample_size(planned.case.experiment.target_tpr)["sample_size"]
-        return None if math.isnan(size) else size
+        return PowerCurve(runs, simulation.uses_horizon)
+
+    def assessment(self, name: str) -> Assessment:
+        return Assessment.model_validate(read_json(self.folder / name))
 
     def calibration(self, case: Case) -> Calibrated | None:
-        name = self.sweep.calibration_file(case)
+        return self._calibration(self.sweep.calibration_file(case))
+
+    def _calibration(self, name: str | None) -> Calibrated | None:
         if name is None:
             return None
         return Calibrated.model_validate(read_json(self.folder / name))

@@ -10,6 +10,7 @@ import platform
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -21,7 +22,7 @@ from ..._core.metrics.metric import Metric
 from ..._core.metrics.own import load_metric
 from ..._core.protocol import Calibration
 from ..._core.simulation.calibration import calibration_target
-from ..._core.simulation.horizons import shorter_trials
+from ..._core.simulation.horizons import halved_trials, shorter_trials
 from ..._core.support.digests import digest, fingerprint
 from ..._core.support.remarks import Kind
 from ..._core.support.validation import distinct
@@ -33,8 +34,19 @@ from ..config.cases import Case
 from ..config.loading import Loaded
 from ..config.points import Point
 from ..config.resolved import resolved_config
-from ..plan import Artifact, DesignTraits, Plan, PlannedCase, PlannedConfig, PlannedEnvironment, PlannedRun, Provenance
+from ..plan import (
+    Artifact,
+    DesignTraits,
+    Plan,
+    PlannedCase,
+    PlannedConfig,
+    PlannedEnvironment,
+    PlannedRun,
+    PlannedScenario,
+    Provenance,
+)
 from ..report.catalogue import artifacts
+from ..scenarios import under_scenario
 from ..storage import FORMAT_VERSION, partition, slug, write_json, write_text
 from ..summary.timings import TIMINGS
 from .sources import shard_source_digest, source_files
@@ -42,7 +54,7 @@ from .sources import shard_source_digest, source_files
 SUMMARIES = ("summary.csv", "summary.parquet", "curves.parquet", "subpopulations.parquet", "constraint_costs.parquet")
 RESOLVED_CONFIG = "config.resolved.yaml"
 PROVENANCE = "provenance.json"
-STORES = ("shards", "thresholds", "constraints", "horizons")  # the folders that hold shards
+STORES = ("shards", "thresholds", "constraints", "horizons", "scenarios")  # the folders that hold shards
 _MOST_AUDITED = 16
 _LIBRARIES = ("snakemake", "numpy", "numba", "pyarrow", "scipy", "cvxpy", "matplotlib", "pydantic")
 
@@ -52,7 +64,7 @@ class Place(NamedTuple):
 
     store: str
     environment: str
-    horizon: int
+    horizon: int | str  # "sized" if it is the sample size, which is not known yet
     algorithm: str
     lam: str
     name: str
@@ -69,6 +81,8 @@ class PlannedShard(NamedTuple):
     fingerprint: str  # of the settings and the seed
     calibration: str | None
     metrics: list[Metric]  # the user's
+    is_for_scenario: bool = False  # whether it serves the table of scenarios
+    assessment: str | None = None  # that gives it the sample size and its thresholds, in place of the case's own
 
 
 class PlannedAssessment(NamedTuple):
@@ -84,7 +98,7 @@ def lambda_text(lam: float | str | None) -> str | None:
 
 def checks_partial_nulls(case: Case) -> bool:
     """Whether its calibration does. An assessment has those checks and more, and nothing shows those of the others."""
-    return not (case.experiment.protocol or case.lifted or _is_shorter_trial(case))
+    return not (case.experiment.protocol or case.lifted or case.simulation.is_rung)
 
 
 def audited(cases: list[Case]) -> list[Case]:
@@ -105,11 +119,6 @@ def _can_be_audited(case: Case) -> bool:
     return is_synthetic and case.point.environment.settings.outcome.has_sigma and not case.lifted
 
 
-def _is_shorter_trial(case: Case) -> bool:
-    """Whether it serves only a power curve, at a horizon that the experiment does not list."""
-    return case.simulation.horizon not in case.experiment.horizons
-
-
 def _combination(case: Case) -> tuple[Any, ...]:
     """What the cases of different experiments must have in common to share a shard."""
     return case.point.label, case.simulation.horizon, case.simulation.design.label, case.simulation.lam, case.lifted
@@ -124,6 +133,7 @@ def _planned_environment(point: Point) -> PlannedEnvironment:
         "settings": environment.settings.model_dump(mode="json"),
         "relevant": environment.settings.relevant_keys(),
         "labels": environment.labels,
+        "claims": environment.claims.labels,
         "history_summary": environment.history_summary,
         "covariates": list(environment.covariates.levels) if environment.covariates else [],
         "notes": environment.remarks.notes,
@@ -133,6 +143,15 @@ def _planned_environment(point: Point) -> PlannedEnvironment:
         "has_control_levels": environment.control_levels is not None,
     }
     return PlannedEnvironment.model_validate(fields)
+
+
+def _replaced_effects(case: Case) -> list[str]:
+    """A note, if the environment has effects that its user may expect to count."""
+    environment = case.point.environment
+    has_column = environment.population and environment.population.effect is not None
+    if case.experiment.scenarios and (environment.settings.effect_mean or has_column):
+        return [f"the scenarios of {case.experiment.name!r} replace the effects of {case.point.base!r}"]
+    return []
 
 
 def _traits(design: Design) -> DesignTraits:
@@ -147,6 +166,7 @@ def _traits(design: Design) -> DesignTraits:
         estimator=design.estimator_name,
         allocates=design.allocate is not None,
         separates=design.separates,
+        uses_blocks=design.uses_blocks,
         axes={name: design.parameters[name] for name in design.axes},
     )
 
@@ -214,7 +234,8 @@ class Sweep:
         """How each table was read, and which settings a design does not follow."""
         remarks = (case.point.environment.remarks.without(Kind.READING) for case in self.cases)
         of_tables = [note for each in remarks for note in each.notes]
-        return distinct([*of_tables, *(note for case in self.cases for note in case.simulation.notes)])
+        of_cases = [note for case in self.cases for note in (*case.simulation.notes, *_replaced_effects(case))]
+        return distinct([*of_tables, *of_cases])
 
     def artifacts(self, rule: str) -> list[Artifact]:
         return [artifact for artifact in self.plan.artifacts if artifact.rule == rule]
@@ -330,13 +351,14 @@ class Sweep:
         experiment = case.experiment
         simulation = case.simulation
         shorter = []
-        if simulation.design.uses_horizon:  # otherwise its own checkpoints stand for shorter trials
-            trials = shorter_trials(simulation, experiment.horizons)
+        if simulation.uses_horizon:  # otherwise its own checkpoints stand for shorter trials
+            is_rough = case.lifted and experiment.scenarios  # it sizes no trial that anyone will run
+            trials = halved_trials(simulation) if is_rough else shorter_trials(simulation, experiment.horizons)
             shorter = [self._add_run(case._replace(simulation=trial)) for trial in trials]
         own = self._add_run(case)
 
         is_longest = simulation.horizon == max(experiment.horizons)
-        is_sized = is_longest and experiment.target_tpr is not None
+        is_sized = is_longest and experiment.target_value is not None
         assessment_file = None
         design_file = None
         sized_design_file = None
@@ -347,6 +369,11 @@ class Sweep:
             design_file = self._add_design(case, assessment_file, is_sized=False)
         if assessment_file and is_sized:
             sized_design_file = self._add_design(case, assessment_file, is_sized=True)
+
+        scenarios = []
+        if not (case.lifted or experiment._listed_in):
+            sized_by = assessment_file if is_sized else None
+            scenarios = [self._add_scenario(case, name, sized_by) for name in experiment.scenarios or ()]
 
         promise = simulation.promise or {}
         return PlannedCase(
@@ -363,7 +390,9 @@ class Sweep:
             shards=own.shards,
             fingerprints=own.fingerprints,
             calibration=own.calibration,
+            uses_horizon=simulation.uses_horizon,
             shorter=shorter,
+            scenarios=scenarios,
             assessment=assessment_file,
             caveats=simulation.caveats,
             design=design_file,
@@ -376,33 +405,51 @@ class Sweep:
         if calibration:
             self.calibrations[calibration] = case
         own = [self._metrics[file] for file in sorted(self._metric_files[_combination(case)], key=os.path.basename)]
+        settings = self._settings(case, calibration)
+        if own:
+            settings["metrics"] = {metric.name: plugin.digest for metric, plugin in own}
+        shard = PlannedShard(case, settings, 0, "", calibration, [metric for metric, _ in own])
+        return self._add_shards(self._place(case, settings), shard)
+
+    def _add_scenario(self, case: Case, name: str, sized_by: str | None) -> PlannedScenario:
+        """Name the shards of the case's very trial under another truth. `sized_by` is the case's assessment."""
+        assert case.experiment.scenarios
+        calibration = self.calibration_file(case)
+        environment = under_scenario(case.point.environment, case.experiment.scenarios[name])
+        case = case._replace(simulation=replace(case.simulation, environment=environment))
+        settings = self._settings(case, calibration) | {"sized_by": sized_by}
+        place = self._usual_place(case)._replace(store="scenarios", name=f"trials-{partition(name)}")
+        if sized_by:
+            place = place._replace(horizon="sized")
+        shard = PlannedShard(case, settings, 0, "", calibration, [], is_for_scenario=True, assessment=sized_by)
+        run = self._add_shards(self._first_free([place], settings), shard)
+        assert environment.scenario
+        return PlannedScenario(**dict(run), name=name, effects=list(environment.scenario.effects))
+
+    def _settings(self, case: Case, calibration: str | None) -> dict[str, Any]:
         settings = case.simulation.identity | {"source": self._shard_source, "trials": self.config.trials}
         threshold = case.experiment.threshold
         if isinstance(threshold, Calibration):
             settings["threshold"] = threshold.model_dump() | {"calibration": Path(calibration or "").stem}
         else:
             settings["threshold"] = threshold + 0.0  # so that -0.0 names the same shard as 0.0
-        if own:
-            settings["metrics"] = {metric.name: plugin.digest for metric, plugin in own}
+        return settings
 
-        place = self._place(case, settings)
-        metrics = [metric for metric, _ in own]
-        run = PlannedRun(shards=[], fingerprints=[], calibration=calibration)
+    def _add_shards(self, place: Place, shard: PlannedShard) -> PlannedRun:
+        """One like this for each seed."""
+        run = PlannedRun(shards=[], fingerprints=[], calibration=shard.calibration)
         for seed in self.config.seeds:
             path = place.shard(seed)
-            shard = PlannedShard(case, settings, seed, fingerprint(settings | {"seed": seed}), calibration, metrics)
+            shard = shard._replace(seed=seed, fingerprint=fingerprint(shard.settings | {"seed": seed}))
             self.shards[path] = shard
             run.shards.append(path)
             run.fingerprints.append(shard.fingerprint)
         return run
 
-    def _place(self, case: Case, settings: dict[str, Any]) -> Place:
-        """The first place for a run's shards that no other settings have taken.
-
-        So shards/ holds each partition at its first threshold alone, and grouping by folder never mixes two.
-        """
+    @staticmethod
+    def _usual_place(case: Case) -> Place:
         simulation = case.simulation
-        usual = Place(
+        return Place(
             store="shards",
             environment=partition(case.point.label),
             horizon=simulation.horizon,
@@ -410,19 +457,28 @@ class Sweep:
             lam=lambda_text(simulation.lam) or "none",
             name="trials",
         )
+
+    def _place(self, case: Case, settings: dict[str, Any]) -> Place:
+        """shards/ holds each partition at its first threshold alone, so that grouping by folder never mixes two."""
+        usual = self._usual_place(case)
         name = "trials-" + threshold_text(case.experiment.threshold).replace("=", "-")
         if case.lifted:
             places = [usual._replace(store="constraints", name=f"{name}-without-{case.lifted}")]
-        elif _is_shorter_trial(case):
+        elif case.simulation.is_rung:
             places = [usual._replace(store="horizons", name=name)]
         else:
             places = [usual, usual._replace(store="thresholds", name=name)]
-        places.append(places[-1]._replace(name=f"{name}-{fingerprint(settings)}"))
+        return self._first_free(places, settings)
+
+    def _first_free(self, places: list[Place], settings: dict[str, Any]) -> Place:
+        """The first place that no other settings have taken. After these comes one that is named after the settings."""
+        last = places[-1]
+        places = [*places, last._replace(name=f"{last.name}-{fingerprint(settings)}")]
         return next(place for place in places if self.places.setdefault(place, settings) == settings)
 
     def _add_assessment(self, planned: PlannedAssessment) -> str:
         case = planned.case
-        targets = case.experiment.model_dump(mode="json", include={"threshold", "target_tpr"})
+        targets = case.experiment.model_dump(mode="json", include={"threshold", "target_tpr", "target"})
         trials = [self.config.seeds, self.config.trials, [run.fingerprints[0] for run in planned.runs]]
         identity = [case.simulation.identity, targets, trials, planned.is_described, self._assessment_source]
         file = f"checks/{fingerprint(identity)}.json"
