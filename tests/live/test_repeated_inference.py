@@ -10,7 +10,7 @@ from conftest import ROOT
 from scipy import stats
 from test_live_commands import export, remarks
 
-from syntax_lib import analyze, simulate
+from syntax_lib import InputError, analyze, simulate
 from syntax_lib._clinic.live.inversion import Tests as LookTests
 from syntax_lib._clinic.live.inversion import repeated_intervals
 from syntax_lib._clinic.live.repeated import Course, after_holm, repeated_p_values
@@ -95,9 +95,8 @@ def test_each_look_agrees_with_rpact(tmp_path, name, spending, binding):
 @pytest.mark.parametrize(("spending", "binding"), DESIGNS)
 def test_conditional_power_agrees_with_rpact(tmp_path, spending, binding):
     expected = from_rpact("pooled", spending, binding).power.tolist()
-    for look in (1, 2):
-        planned = {"assumed": {"effect_mean": 0.4}}
-        row = as_rpact_had_it(tmp_path, "pooled", spending, binding, 80 * look, **planned).to_pylist()[0]
+    for look, assumed in [(1, {"effect_mean": 0.4}), (2, {"effects": {"all": 0.4}})]:
+        row = as_rpact_had_it(tmp_path, "pooled", spending, binding, 80 * look, assumed=assumed).to_pylist()[0]
         assert row["conditional_power_planned"] == pytest.approx(expected[look - 1], abs=1e-5)
 
 
@@ -107,6 +106,16 @@ def test_conditional_power_under_the_trend_is_the_textbooks(tmp_path):
     expected = stats.norm.cdf((row["look_z"] / np.sqrt(2 / 3) - last_boundary) / np.sqrt(1 / 3))
     assert row["conditional_power"] == pytest.approx(expected, abs=1e-5)
     assert row["conditional_power_planned"] is None
+
+
+def test_a_planned_effect_must_be_a_number(tmp_path):
+    with pytest.raises(InputError, match="effect_mean should be a number"):
+        as_rpact_had_it(tmp_path, "pooled", "asOF", True, 80, assumed={"effect_mean": "large"})
+
+
+def test_a_cap_that_would_end_recruitment_leaves_no_conditional_power(tmp_path):
+    table = as_rpact_had_it(tmp_path, "pooled", "asOF", True, 80, cap=200)
+    assert table["conditional_power"].null_count == 1 and "where a cap" in " ".join(remarks(table)["notes"])
 
 
 def simulated_logs(world, horizon, trials, design="group_sequential", **options):

@@ -50,7 +50,17 @@ FAMILY_WISE = {"control": "family_wise", "level": 0.1}
 OVERALL_EFFECT = ("estimate", "std_error", "lower", "upper")
 WITHDRAWN = 0.0  # stands in for them, so that the digest of the other columns is still held
 # Columns of `analyze` that were added since start with one of these.
-ADDED = ("median_", "look", "repeated_", "p_repeated", "futility_", "efficacy_", "conditional_power", "stake")
+ADDED = (
+    "median_",
+    "look",
+    "repeated_",
+    "p_repeated",
+    "futility_",
+    "efficacy_",
+    "conditional_power",
+    "planned_",
+    "stake",
+)
 
 
 def source_of(design):

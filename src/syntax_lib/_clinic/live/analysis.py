@@ -453,5 +453,4 @@ def _findings(
         arms=arms,
         looks=monitoring.looks if monitoring else [],
         repeated_confidence=monitoring.confidence if monitoring else None,
-        planned_effect=monitoring.planned_effect if monitoring else None,
     )

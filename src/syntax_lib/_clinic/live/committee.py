@@ -10,11 +10,12 @@ from .wording import effect_style, number, percent, repeated_inference, repeated
 
 _DECISIONS = {"open": "continue", "benefit": "selected", "futile": "futile", "harm": "harm"}
 _SCALES_OF_PLAN = {"continuous": "difference in means", "binary": "log odds ratio", "time_to_event": "log hazard ratio"}
+_BOUNDARY_HEADER = ("fraction", "alpha\nspent", "futility\nboundary", "z", "efficacy\nboundary")
 STAKES_IN_WORDS = (
     "Each subpopulation starts with a stake equal to the level, and bets it on its patients' arms, one patient at a "
     "time. It is selected when its stake reaches its goal, and closes when its stake is lost.",
     "The verdict goes by the stake alone, so a subpopulation can be many standard errors to the good and not be "
-    "selected. The bets are sized to last the whole trial, and no patient can much raise a small stake. The stake also "
+    "selected. The bets are sized to last the whole trial, so even the best outcome wins little. The stake also "
     "depends on the order of the outcomes: a bad start shrinks every later bet, and a lost stake stays lost, whatever "
     "the estimate does afterwards. Outcomes that are held back until a look are not bet on before it.",
 )
@@ -36,6 +37,10 @@ def _chance(value: float | None) -> str:
     return f"{value:.0%}".replace("100%", ">99%") if value >= 0.005 else "<1%"
 
 
+def _has_any(powers: list[float | None]) -> bool:
+    return any(power is not None for power in powers)
+
+
 def _look_name(look: LookResult) -> str:
     return f"{look.look} (final)" if look.final else str(look.look)
 
@@ -48,33 +53,30 @@ def _boundary_cells(look: LookResult) -> list[str]:
     ]
 
 
-_BOUNDARY_HEADER = ("fraction", "alpha\nspent", "futility\nboundary", "z", "efficacy\nboundary")
-
-
 def standing_table(monitoring: Monitoring) -> TextTable:
     """Each claim at the last look that tested it, and the conditional power of those that are open."""
-    powers = {
-        "conditional\npower, trend": monitoring.power_by_trend,
-        "conditional\npower, plan": monitoring.power_by_plan,
-    }
-    powers = {title: column for title, column in powers.items() if any(power is not None for power in column)}
+    powers = {}
+    if _has_any(monitoring.power_by_trend):
+        powers["conditional\npower, trend"] = list(map(_chance, monitoring.power_by_trend))
+    if _has_any(monitoring.power_by_plan):
+        powers["conditional\npower, plan"] = list(map(_chance, monitoring.power_by_plan))
+        powers["planned\neffect"] = list(map(number, monitoring.planned_effects))
     rows = []
     for c, look in enumerate(monitoring.standing):
         if look:
-            chances = [_chance(column[c]) for column in powers.values()]
+            chances = [column[c] for column in powers.values()]
             rows.append([look.subpopulation, _look_name(look), *_boundary_cells(look), *chances])
     return TextTable(["subpopulation", "look", *_BOUNDARY_HEADER, *powers], rows)
 
 
 def power_sentence(analysis: Analysis, monitoring: Monitoring) -> list[str]:
     """Empty if no claim has a conditional power."""
-    if all(power is None for power in monitoring.power_by_trend):
+    if not _has_any(monitoring.power_by_trend):
         return []
     settings = analysis.trial_settings
     effects = "the trend so far"
-    if monitoring.planned_effect is not None:
-        scale = _SCALES_OF_PLAN[settings.outcome_type]
-        effects += f", or the plan's {scale} of {number(monitoring.planned_effect)}"
+    if _has_any(monitoring.power_by_plan):
+        effects += f", or the planned {_SCALES_OF_PLAN[settings.outcome_type]}"
     share = "events" if settings.is_event_driven else "open subpopulations' patients"
     return [
         f"Conditional power is the chance of being selected at a later look, if the true effect is {effects}. It "

@@ -13,7 +13,7 @@ from ..._core.support.remarks import Remarks
 from .answer import finite_or_none
 from .inversion import Tests, repeated_intervals
 from .live_trial import LiveTrial
-from .outlook import conditional_powers, planned_effect
+from .outlook import conditional_powers, planned_effects
 from .repeated import Course, after_holm, repeated_p_values
 from .replay import Replay
 from .results import LookResult, Monitoring
@@ -42,7 +42,7 @@ def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitor
         power_by_trend=by_trend,
         power_by_plan=by_plan,
         confidence=1 - 2 * protocol.level,
-        planned_effect=planned_effect(trial),
+        planned_effects=list(map(finite_or_none, trial.in_table(planned_effects(trial), np.nan))),
         methods=_methods(protocol, counts_on_futility=bool(np.isfinite(futility).any())),
     )
 

@@ -6,6 +6,7 @@ from ..._core.designs.group_sequential import Tested, futility_bound
 from ..._core.designs.spending import special
 from ..._core.model.claims import BENEFIT, OPEN
 from ..._core.model.patient import CONTROL
+from ..._core.support.errors import InputError
 from ..._core.support.remarks import Remarks
 from .live_trial import LiveTrial
 from .repeated import Course, conditional_power
@@ -14,10 +15,17 @@ from .replay import Replay
 _LEAST_GROWTH = 1e-9
 
 
-def planned_effect(trial: LiveTrial) -> float | None:
-    """The mean effect of the planning run, in means, log odds or log hazards, if that was a benefit."""
-    effect = trial.settings.assumed.get("effect_mean")
-    return float(effect) if isinstance(effect, int | float) and trial.settings.sign * effect > 0 else None
+def planned_effects(trial: LiveTrial) -> np.ndarray:
+    """[claim] in the plan's scenario, or else its mean effect: in means, log odds or log hazards. NaN if no benefit."""
+    assumed = trial.settings.assumed
+    labels = [trial.claims.labels[i] for i in trial.taking_part]
+    try:
+        effects = np.array([assumed.get("effects", {}).get(c, assumed.get("effect_mean")) for c in labels], dtype=float)
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            "under `assumed` in the design file, effect_mean should be a number, and effects a number for each label"
+        ) from None
+    return np.where(trial.settings.sign * effects > 0, effects, np.nan)
 
 
 def conditional_powers(
@@ -85,7 +93,7 @@ def _planned_benefit(trial: LiveTrial, replay: Replay) -> np.ndarray:
     """[claim] beyond the minimum effect. Log odds become a risk difference at the claim's observed control rate."""
     settings = trial.settings
     means = replay.looks[-1].trial.cell_means
-    benefit = np.full(len(means), settings.sign * (planned_effect(trial) or np.nan))
+    benefit = settings.sign * planned_effects(trial)
     if settings.outcome.is_binary:
         control = means[:, CONTROL]
         benefit = special().expit(special().logit(control) + benefit) - control

@@ -176,18 +176,17 @@ class Findings:
     arms: list[ArmResult]  # control and then treated, for each subpopulation and last for all patients
     looks: list[LookResult]
     repeated_confidence: float | None  # two-sided
-    planned_effect: float | None  # under which conditional power is given, on the plan's own scale
 
 
 class Monitoring(NamedTuple):
-    """What a design that tests against boundaries tells a committee. The lists but the first are by claim."""
+    """What a design that tests against boundaries tells a committee. The middle four are by claim."""
 
     looks: list[LookResult]  # by claim, and then by look
     standing: list[LookResult | None]  # the last that tested it
     power_by_trend: list[float | None]
     power_by_plan: list[float | None]
+    planned_effects: list[float | None]  # on the plan's own scale
     confidence: float
-    planned_effect: float | None
     methods: list[str]  # paragraphs on how the design's numbers were found
 
 

@@ -73,6 +73,7 @@ def committee_columns(
             columns[name] = [look and getattr(look, field) for look in monitoring.standing]
         columns["conditional_power"] = monitoring.power_by_trend
         columns["conditional_power_planned"] = monitoring.power_by_plan
+        columns["planned_effect"] = monitoring.planned_effects
     if stakes:
         columns["stake"] = [stake.value for stake in stakes]
         columns["stake_goal"] = [stake.goal for stake in stakes]
