@@ -5,7 +5,6 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ..._core.designs.design import Design
 from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN, STATUSES
 from ..._core.support.errors import InputError
 from ..live.answer import Answer
@@ -82,11 +81,6 @@ def _check_is_due(state: State) -> None:
         raise InputError(f"the committee has not seen look {state.awaited_look}; run `syntax trial report` first")
 
 
-def can_be_overruled(design: Design) -> bool:
-    """Whether its boundaries are known not to count on its closings for futility."""
-    return design.plugin is None and not design.parameters.get("binding", True)
-
-
 def _check_may_overrule(state: State, seed: str, continued: Collection[str], reason: str | None) -> None:
     design = state.terms.design
     analysis = analysis_of(state, seed)
@@ -98,7 +92,7 @@ def _check_may_overrule(state: State, seed: str, continued: Collection[str], rea
             raise InputError(f"{claim.label} was closed at an earlier look, and that is for good")
         if claim.decision != FUTILE:
             raise InputError(f"--continue is for futility, and not for {claim.label}: {_NOT_FUTILE[claim.decision]}")
-    if not can_be_overruled(design):
+    if not design.can_be_overruled:
         raise InputError(
             f"the futility rule of {design.label} binds: its error rate counts on those closings, and would not hold "
             "if one were overruled. Only group_sequential with `binding: false` allows --continue"

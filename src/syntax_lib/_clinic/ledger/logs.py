@@ -192,8 +192,6 @@ def as_the_design_sees_it(state: State) -> LiveTrial:
         rows = [_row(state, patient, (patient.complete_since or np.inf) < began) for patient in patients]
     trial = _live_trial(state, rows, _cuts_of(state, state.released_cuts))
     trial.has_pre[len(patients) - state.in_open_batch :] = False
-    if state.terms.settings.is_event_driven:  # outcomes bear on recruitment only through the cuts
-        trial.has_outcome[:] = False
     return trial
 
 

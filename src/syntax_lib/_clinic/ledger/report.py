@@ -15,7 +15,7 @@ from ..live.wording import number
 from ..pages.trial_page import Section, page
 from .chain import Entry
 from .clock import dated_ahead
-from .committee import can_be_overruled, recommendations
+from .committee import recommendations
 from .data_cuts import cut_in_words, latest_cut_in_words
 from .ledger import Ledger, held
 from .looks import analysis_of, finish, look
@@ -74,7 +74,7 @@ def _for_decision(ledger: Ledger, analysis: Analysis) -> Section:
     text = f"{advice}. Recruitment goes on as before until “syntax trial decide” records the decision"
     analysis.remarks.warn(f"look {look} awaits the committee. {text}")
     futility = "The futility rule binds, so no closing can be overruled."
-    if can_be_overruled(ledger.terms.design):
+    if ledger.terms.design.can_be_overruled:
         futility = "A closing for futility can be overruled with --continue and a reason. No other closing can."
     return Section(f"Look {look} awaits the committee", [f"{text}.", futility])
 

@@ -1,5 +1,6 @@
 """What both `next` and `analyze` say about how a trial was run."""
 
+from ..._core.model.claims import FUTILE
 from ..._core.support.remarks import Remarks
 from .departures import check_log
 from .follow_up import check_follow_up
@@ -30,6 +31,12 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
     if not design.is_sequential:
         return False
     check_follow_up(trial, replay.is_final, remarks)
+    futile = trial.taking_part[replay.result.status[0] == FUTILE]
+    if settings.committee and design.can_be_overruled and len(futile) and not trial.is_ledger:
+        remarks.warn(
+            f"a log cannot say whether the committee overruled the futility of {trial.names(futile)}. If it did, take "
+            "the verdicts from `syntax trial report`"
+        )
     if not design.is_exact:
         for doubt in doubts_about_order(trial.patients):
             remarks.warn(doubt)

@@ -12,7 +12,6 @@ SEPARATE_VARIANCES = True
 OUTCOMES = ("continuous", "binary", "time_to_event")
 READS_ESTIMATES = False
 DRAWS = True
-EVENTS = True
 
 allocate = at_random
 rules = with_walk_ins(EITHER_ARM)

@@ -129,6 +129,11 @@ class Design:
         return self.decide is not None
 
     @property
+    def can_be_overruled(self) -> bool:
+        """Whether its boundaries are known not to count on its closings for futility."""
+        return self.plugin is None and not self.parameters.get("binding", True)
+
+    @property
     def can_be_calibrated(self) -> bool:
         return not self.decides or self.calibrated_parameter is not None
 

@@ -88,8 +88,8 @@ def _check_serves(design: Design, protocol: Protocol) -> None:
         raise design.error(f"the {design.estimator_name} estimator cannot serve outcome_type {outcome_type}")
     if protocol.is_event_driven and not design.uses_events:
         raise design.error(
-            "takes each patient's outcome once, so it cannot be driven by events; use group_sequential, ancova or "
-            "conventional, or give follow_up in place of final_events"
+            "cannot be driven by events; use group_sequential, ancova or conventional, or give follow_up in place of "
+            "final_events"
         )
     has_blocks = protocol.blocks and design.uses_blocks
     if protocol.allocation_ratio != 1 and not (design.keeps_ratio or has_blocks):

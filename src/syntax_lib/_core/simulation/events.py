@@ -124,7 +124,7 @@ class EventDriven:
         recruited = Record(trials.blocks, patients=self._recruiter.kept, patient=trials.seen.patient)
         as_known = Step(_as_known_at_cut, (self.calendar, recruited, trials.recruit))
         has_come = self._present & (self.calendar.entry <= self.calendar.date[:, None])
-        trials.run(0, has_come.any(axis=(0, 2)).sum(), [as_known], asks=False)
+        trials.run(0, int(has_come.any(axis=(0, 2)).sum()), [as_known], asks=False)
         return trials
 
     def up_to_final_analysis(self) -> Trials:
