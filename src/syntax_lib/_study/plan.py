@@ -90,6 +90,7 @@ class PlannedSettings(EnvironmentSettings):
     subpopulations: int | str = 25  # type: ignore[assignment]
     panel: Panel | None = None
     history: History | None = None
+    populations: str | dict[str, dict[str, list[str]]] | None = None
     plugin: str | None = None
     # A history gives these two, and is not bound by a config's limits.
     periods: int = 5

@@ -6,6 +6,7 @@ _NAMES = (
     "ancova",
     "conventional",
     "conventional_random",
+    "enrichment",
     "group_sequential",
     "lsa_naive",
     "lsa_synthetic",

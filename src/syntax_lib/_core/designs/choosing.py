@@ -7,10 +7,11 @@ import numpy as np
 
 from ..fits.synthetic import aim_at, donor_drops
 from ..lanes.jit import inlined, kernel
-from ..lanes.lanes import Lanes, Mask, Rows, Words, floor, log, maximum, splat, where
+from ..lanes.lanes import Lanes, Mask, Rows, Words, floor, log, maximum, minimum, splat, where
 from ..lanes.random import branches, fill_normal, skip, uniforms
 from ..model.claims import TIE
 from ..model.patient import CONTROL, TREATED
+from ..model.statistics import both_arms
 from ..model.trial import NOBODY, Trial
 
 
@@ -177,6 +178,14 @@ def smaller_arm(trial: Trial, target: Lanes) -> tuple[Lanes, Lanes]:
     share = trial.treated_share
     behind = (1 - share) * trial.allocated[i, TREATED] < share * trial.allocated[i, CONTROL]
     return target, where(behind, TREATED, CONTROL)
+
+
+@inlined
+def within_one_patient(trial: Trial, target: Lanes) -> tuple[Lanes, Lanes]:
+    """The target, and a chance of treatment that never takes it a whole patient away from its share."""
+    i = maximum(target, 0)
+    due = trial.treated_share * (both_arms(trial.allocated, i) + 1) - trial.allocated[i, TREATED]
+    return target, minimum(maximum(due, 0), 1)
 
 
 @inlined

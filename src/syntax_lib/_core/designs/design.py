@@ -31,6 +31,7 @@ class Design:
 
     name: str
     plugin: Plugin | None  # None for a built-in design
+    built_in: str | None  # whose code it runs. A plug-in that only gives `restrict` runs that of `enrichment`.
     is_short_form: bool  # whether the plug-in defines `recruit`, which short_form.py turns into the functions below
     docstring: str
 
@@ -63,10 +64,11 @@ class Design:
     uses_blocks: bool  # BLOCKS: the protocol's permuted blocks, if it has any, give the arms
     checks_indices: bool  # CHECKED: in its compiled functions
     calibrated_parameter: CalibratedParameter | None  # CALIBRATED_PARAMETER: the one to tune to an error rate
-    # These three are no part of the public form, and earn a plug-in no guarantee and no p-value.
+    # These four are no part of the public form, and earn a plug-in no guarantee and no p-value.
     is_exact: bool  # EXACT: its level holds without a model, and reports say so
     draws_cells: bool  # DRAWS: it draws each patient's cell at random, whatever the outcomes
     uses_events: bool  # EVENTS: it recruits by counts and verdicts alone, so its looks can be data cuts
+    may_bind: bool  # BINDING: its level may count on its closings for futility
 
     # How it is used.
     parameters: dict[str, Any] = field(default_factory=dict)  # all of them, defaults included
@@ -119,6 +121,11 @@ class Design:
         return bool(self.estimator and self.estimator.adjusts)
 
     @property
+    def serves_populations(self) -> bool:
+        """Whether it can make claims about several subpopulations. Without an estimator, that is up to its own."""
+        return self.estimator.serves_populations if self.estimator else not self.is_short_form
+
+    @property
     def covariates_note(self) -> str:
         """For one who gave covariates, if it does not adjust."""
         return f"{self.name} does not use the covariates; ancova and the other designs that adjust do"
@@ -131,7 +138,7 @@ class Design:
     @property
     def can_be_overruled(self) -> bool:
         """Whether its boundaries are known not to count on its closings for futility."""
-        return self.plugin is None and not self.parameters.get("binding", True)
+        return not self.may_bind or (self.plugin is None and not self.parameters.get("binding", True))
 
     @property
     def can_be_calibrated(self) -> bool:
@@ -155,7 +162,7 @@ class Design:
 
     def guarded(self, action: Callable[[], Any]) -> Any:
         """Run the design's Python code. A built-in design declines by raising `ValueError`."""
-        if self.plugin and not self.is_short_form:
+        if self.plugin and not (self.is_short_form or self.built_in):
             with np.errstate(all="ignore"):  # empty cells divide by zero; what is returned gets checked
                 return self.plugin.guarded(action)
         try:

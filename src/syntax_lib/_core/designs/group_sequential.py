@@ -12,17 +12,18 @@ import numpy as np
 from ..fits.sample_numpy import ROUNDING
 from ..fits.student import as_normal
 from ..lanes.jit import kernel
-from ..lanes.lanes import Lanes, maximum, minimum, splat, where
+from ..lanes.lanes import Lanes, minimum, splat, where
 from ..lanes.records import Record
 from ..model.claims import BENEFIT, FUTILE, OPEN
-from ..model.patient import TREATED
 from ..model.statistics import both_arms
 from ..model.trial import NOBODY, Trial
 from ..protocol import Protocol
-from ..support.errors import suggest
 from ..support.validation import keyword
+from .choosing import within_one_patient
+from .looking import checked_spending, schedule_in_words, spending_in_words
+from .looking import looks as looks
 from .memory import per_trial
-from .spending import NODES, SPENDING, Running, special, spent
+from .spending import NODES, Running, special, spent
 
 TITLE = "Group sequential"
 ESTIMATOR = "ancova"
@@ -35,7 +36,6 @@ BLOCKS = True
 EVENTS = True
 READS_ESTIMATES = ("decide",)
 
-_MOST_LOOKS = 20
 _LEAST_HOPE = 0.04  # for `futility: auto`; power is flat from half of this to twice
 _FEWEST_DF = 20  # for a pooled sigma at an interim look
 _FEWEST_IN_AN_ARM = 4  # for Welch's t there, whose far tail is too thin with fewer
@@ -60,13 +60,9 @@ class Tested(NamedTuple):
 
 
 def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
-    spending = keyword(parameters.spending)
+    spending = checked_spending(parameters)
     futility = keyword(parameters.futility)
     k = protocol.subpopulations
-    if type(parameters.looks) is not int or not 1 <= parameters.looks <= _MOST_LOOKS:
-        raise ValueError(f"looks should be a whole number from 1 to {_MOST_LOOKS}, the final analysis included")
-    if spending not in SPENDING:
-        raise ValueError(f"unknown spending {parameters.spending!r}; {suggest(str(spending), SPENDING)}")
     if futility not in (None, "auto") and type(futility) not in (int, float):
         raise ValueError("futility should be auto, null, or the z below which a subpopulation closes")
     return {
@@ -81,23 +77,16 @@ def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
     }
 
 
-def looks(protocol: Protocol, parameters: Any) -> list[int]:
-    if protocol.interim_looks is not None:
-        return protocol.interim_looks
-    return [round(protocol.final_look * look / parameters.looks) for look in range(1, parameters.looks)]
-
-
 @kernel
 def allocate(trial: Trial, own: Record) -> tuple[Lanes, Lanes]:
-    """The smallest available subpopulation. Without blocks, the arm is never a whole patient away from its share."""
+    """The smallest available subpopulation."""
     fewest = splat(np.inf)
     chosen = splat(NOBODY)
     for i in range(len(trial.available)):
         patients = where(trial.available[i] > 0, both_arms(trial.allocated, i), np.inf)
         chosen = where(patients < fewest, i, chosen)
         fewest = minimum(fewest, patients)
-    due = trial.treated_share * (fewest + 1) - trial.allocated[maximum(chosen, 0), TREATED]
-    return chosen, minimum(maximum(due, 0), 1)
+    return within_one_patient(trial, chosen)
 
 
 def decide(trial: Any, own: Any) -> None:
@@ -299,22 +288,14 @@ def _model_in_words(protocol: Protocol) -> str:
 
 def rules(protocol: Protocol, parameters: Any) -> list[str]:
     """The design in words, for a protocol."""
-    at = looks(protocol, parameters)
-    shape = "a Pocock-type" if keyword(parameters.spending) == "pocock" else "an O'Brien-Fleming-type"
+    shape = spending_in_words(parameters)
     choice = "Each patient comes from the available subpopulation with the fewest patients."
-    arm = (
-        "The arm is drawn at random, with a probability that keeps the subpopulation within one patient of the "
-        "allocation ratio."
-    )
-    counted = "outcomes"
     fraction = "the information that an open subpopulation has, as a share of what it would reach if no more closed"
     if protocol.is_event_driven:
-        counted = "events"
         fraction = f"the whole trial's events, as a share of the final {protocol.final_events}"
     return [
         *([] if protocol.has_walk_ins else [choice]),
-        *([] if protocol.blocks else [arm]),
-        f"Interim looks take place at {', '.join(map(str, at))} {counted}." if at else "There is no interim look.",
+        *schedule_in_words(protocol, parameters),
         f"{_level_in_words(protocol)} It is spent by {shape} function of {fraction}. A subpopulation is confirmed, and "
         "closes, when its z passes the boundary that this gives for its own sample sizes.",
         _futility_in_words(parameters),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import ESTIMATORS
+from ..estimators import ESTIMATORS, PUBLIC_ESTIMATORS
 from ..lanes.jit import Kernel
 from ..outcomes import OUTCOME_TYPES
 from ..plugins.plugin import Plugin
@@ -18,6 +18,7 @@ from ..support.validation import keyword, plain
 from . import BUILT_IN
 from .calibrated_parameter import read_calibrated_parameter
 from .design import PROTOCOL_FUNCTIONS, TRIAL_FUNCTIONS, Design
+from .enriching.plugin import as_enrichment
 from .short_form import as_full_form
 
 _FUNCTIONS = PROTOCOL_FUNCTIONS | TRIAL_FUNCTIONS
@@ -33,7 +34,7 @@ def load_design(entry: Any, axes: tuple[str, ...] = ()) -> Design:
         entry = entry["design"]
     if isinstance(entry, str | os.PathLike) and not str(entry).endswith(".py"):
         name = builtin_name(str(entry))
-        design = _read(name, BUILT_IN[name], plugin=None)
+        design = _read(name, BUILT_IN[name], plugin=None, built_in=name)
     else:
         design = _from_plugin(Plugin(entry))
     return replace(with_parameters(design, parameters), axes=axes)
@@ -45,7 +46,7 @@ def builtin_name(name: str) -> str:
     return str(keyword(name))
 
 
-def _read(name: str, source: Any, plugin: Plugin | None) -> Design:
+def _read(name: str, source: Any, plugin: Plugin | None, built_in: str | None = None) -> Design:
     """What `source` defines, and the defaults for the rest."""
 
     def declared(key: str, default: Any) -> Any:
@@ -64,7 +65,8 @@ def _read(name: str, source: Any, plugin: Plugin | None) -> Design:
     return Design(
         name=name,
         plugin=plugin,
-        is_short_form=plugin is not None and source is not plugin.module,
+        built_in=built_in,
+        is_short_form=plugin is not None and not built_in and source is not plugin.module,
         docstring=source.__doc__ or "",
         **functions,
         plain_title=declared("TITLE", name),
@@ -80,11 +82,12 @@ def _read(name: str, source: Any, plugin: Plugin | None) -> Design:
         reads_estimates=_readers_of_estimates(declared("READS_ESTIMATES", True)),
         separates=bool(declared("SEPARATE_VARIANCES", False)),
         uses_blocks=not is_randomised and bool(declared("BLOCKS", not allocates)),
-        checks_indices=bool(declared("CHECKED", plugin is not None)),
-        calibrated_parameter=read_calibrated_parameter(plugin) if plugin else None,
+        checks_indices=bool(declared("CHECKED", not built_in)),
+        calibrated_parameter=read_calibrated_parameter(plugin) if plugin and not built_in else None,
         is_exact=plugin is None and bool(declared("EXACT", False)),
         draws_cells=bool(declared("DRAWS", False)),
-        uses_events=plugin is None and bool(declared("EVENTS", not allocates)),
+        uses_events=bool(built_in and declared("EVENTS", not allocates)),
+        may_bind=not built_in or bool(declared("BINDING", True)),
     )
 
 
@@ -107,16 +110,18 @@ def _from_plugin(plugin: Plugin) -> Design:
             raise plugin.error(f"has {outcome!r} in OUTCOMES; {suggest(str(outcome), OUTCOME_TYPES)}")
     if plugin.defines("recruit"):
         return _read(plugin.name, as_full_form(plugin), plugin)
+    if not isinstance(getattr(plugin.module, "PARAMETERS", {}), dict):
+        raise plugin.error("PARAMETERS must be a dict of names and defaults")
     if not (plugin.defines("allocate") or plugin.defines("decide")):
+        if plugin.defines("restrict"):
+            return _read(plugin.name, as_enrichment(plugin), plugin, built_in="enrichment")
         raise plugin.error("has no function recruit(), allocate() or decide(), so it is no design")
     estimator = getattr(plugin.module, "ESTIMATOR", None)
-    if estimator and estimator not in list(ESTIMATORS):
-        raise plugin.error(f"has an unknown ESTIMATOR; {suggest(str(estimator), ESTIMATORS)}")
+    if estimator and estimator not in PUBLIC_ESTIMATORS:
+        raise plugin.error(f"has an unknown ESTIMATOR; {suggest(str(estimator), PUBLIC_ESTIMATORS)}")
     pools = estimator and not ESTIMATORS[estimator].separate_methods and not plugin.defines("estimate")
     if pools and getattr(plugin.module, "SEPARATE_VARIANCES", False):
         raise plugin.error(f"sets SEPARATE_VARIANCES, but the {estimator} estimator pools them; use naive or ancova")
-    if not isinstance(getattr(plugin.module, "PARAMETERS", {}), dict):
-        raise plugin.error("PARAMETERS must be a dict of names and defaults")
     for name in filter(plugin.defines, _FUNCTIONS):
         _check_function(plugin, name)
     return _read(plugin.name, plugin.module, plugin)

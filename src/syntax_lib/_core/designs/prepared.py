@@ -96,10 +96,12 @@ def _check_serves(design: Design, protocol: Protocol) -> None:
         raise design.error("chooses the arms itself, so it cannot keep an allocation_ratio other than 1")
     if design.decides and not 0 < protocol.level <= 0.5:
         raise design.error("takes its level from the threshold, which must be 0 (for 5%), a z above 0, or a mapping")
-    # Our estimators, the tests of rates and times, and the rule for harm all work on one subpopulation at a time.
-    is_by_subpopulation = design.estimator or design.is_short_form or protocol.harm_threshold
-    if (is_by_subpopulation or not protocol.outcome.has_sigma) and not protocol.has_a_claim_for_each_subpopulation:
+    if protocol.has_a_claim_for_each_subpopulation:
+        return
+    if not design.serves_populations:
         raise design.error(
-            "claims about several subpopulations need a design's own estimate(), a continuous outcome, "
-            "and no harm_threshold"
+            "tests one subpopulation at a time, so it cannot serve `populations`; use enrichment or "
+            "syntax_hierarchical, or give it an environment without them"
         )
+    if not (design.estimator or protocol.outcome.has_sigma):  # the tests of rates and times are by subpopulation
+        raise design.error("a design's own estimate() serves `populations` only for a continuous outcome")

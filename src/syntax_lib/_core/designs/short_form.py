@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import ESTIMATORS
+from ..estimators import PUBLIC_ESTIMATORS
 from ..lanes.random import Random
 from ..model.patient import TREATED
 from ..plugins.plugin import Plugin
@@ -43,8 +43,9 @@ def as_state(trial: Any) -> TrialState:
 
 def as_full_form(plugin: Plugin) -> SimpleNamespace:
     estimator = getattr(plugin.module, "ESTIMATOR", None)
-    if (estimator is None) != plugin.defines("estimate") or estimator not in (None, *ESTIMATORS):
-        raise plugin.error(f"needs either a function estimate(), or ESTIMATOR set to one of {', '.join(ESTIMATORS)}")
+    if (estimator is None) != plugin.defines("estimate") or estimator not in (None, *PUBLIC_ESTIMATORS):
+        names = ", ".join(PUBLIC_ESTIMATORS)
+        raise plugin.error(f"needs either a function estimate(), or ESTIMATOR set to one of {names}")
 
     def estimate(trial: Any, own: Any) -> None:
         decided = (trial.observed > 0).all(axis=2) & np.isfinite(trial.noise_variance)[:, None]

@@ -36,7 +36,9 @@ class Estimation:
     @property
     def _final_method(self) -> Method | None:
         """None if the design writes estimates of its own, to which the method's test would not apply."""
-        return None if self.prepared.design.estimate else self.method
+        design = self.prepared.design
+        is_part_of_design = design.estimator and design.estimator.is_private
+        return None if design.estimate and not is_part_of_design else self.method
 
     def record(self, patient: Patient) -> list[Step]:
         steps = [Step(record_outcome, (self.trial.statistics, patient))]
@@ -46,9 +48,10 @@ class Estimation:
 
     def estimate(self, counts_pending: bool = False) -> list[Step]:
         """The estimator's fit, and then the design's own `estimate`."""
-        steps = self.fit(counts_pending)
-        if own := self.binding.steps("estimate", self.trial):
-            steps += [*own, Step(accept_estimates, (self.trial,))]
+        own = self.binding.steps("estimate", self.trial)
+        steps = [*self.fit(counts_pending), *own]
+        if own and not self._final_method:
+            steps.append(Step(accept_estimates, (self.trial,)))
         return steps
 
     def fit(self, counts_pending: bool = False) -> list[Step]:

@@ -11,7 +11,8 @@ from ..model.trial import Trial
 class HarmRule(Record):
     evidence: HarmScores
     harmed: Rows  # [K] 1 once stopped for harm
-    earlier: Rows  # [K] the status before the design's last decision
+    is_left: Rows  # [K] 1 if it is part of a claim that goes on
+    earlier: Rows  # [C] the status before the design's last decision
     threshold: float
 
 
@@ -20,24 +21,45 @@ def _is_clear(score: Lanes, variance: Lanes, threshold: float) -> Mask:
     return (variance > 0) & (-score > threshold * sqrt(variance))
 
 
+@inlined
+def _close_harmed(trial: Trial, rule: HarmRule) -> None:
+    """A claim closes with any of its members, or it would go on recruiting them."""
+    claims = trial.claims
+    for claim in range(len(claims.status)):
+        harmed = splat(0)
+        for place in range(claims.starts[claim], claims.starts[claim + 1]):
+            harmed += rule.harmed[claims.members[place]]
+        had_verdict = (rule.earlier[claim] != OPEN) & (rule.earlier[claim] != HARM)
+        claims.status[claim] = where((harmed > 0) & ~had_verdict, HARM, claims.status[claim])
+
+
 @kernel
 def stop_for_harm(trial: Trial, rule: HarmRule) -> None:
-    """Close each subpopulation that shows harm, and then all that are left if they show it together.
+    """Close each claim that shows harm, and then all that are left if they show it together.
 
     That is for good, whatever the design says later. A verdict of an earlier look stands.
     """
     evidence = rule.evidence
-    is_deciding = trial.progress.at_look > 0
+    claims = trial.claims
+    for i in range(len(rule.is_left)):
+        rule.is_left[i] = 0
+    for claim in range(len(claims.status)):
+        score = variance = splat(0)
+        for place in range(claims.starts[claim], claims.starts[claim + 1]):
+            score += evidence.score[claims.members[place]]
+            variance += evidence.variance[claims.members[place]]
+        was_open = (trial.progress.at_look > 0) & (rule.earlier[claim] == OPEN)
+        is_harmed = was_open & _is_clear(score, variance, rule.threshold)
+        for place in range(claims.starts[claim], claims.starts[claim + 1]):
+            i = claims.members[place]
+            rule.harmed[i] = where(is_harmed, 1, rule.harmed[i])
+            rule.is_left[i] = where(was_open & (claims.status[claim] != BENEFIT), 1, rule.is_left[i])
     score_of_rest = variance_of_rest = splat(0)
-    for i in range(len(trial.status)):
-        was_open = is_deciding & (rule.earlier[i] == OPEN)
-        is_harmed = was_open & _is_clear(evidence.score[i], evidence.variance[i], rule.threshold)
-        is_left = was_open & ~is_harmed & (trial.status[i] != BENEFIT)
-        rule.harmed[i] = where(is_harmed, 1, rule.harmed[i])
+    for i in range(len(rule.is_left)):
+        is_left = rule.is_left[i] > rule.harmed[i]
         score_of_rest += where(is_left, evidence.score[i], 0)
         variance_of_rest += where(is_left, evidence.variance[i], 0)
     rest_is_harmed = _is_clear(score_of_rest, variance_of_rest, rule.threshold)
-    for i in range(len(trial.status)):
-        is_left = (rule.earlier[i] == OPEN) & (trial.status[i] != BENEFIT)
-        rule.harmed[i] = where(rest_is_harmed & is_left, 1, rule.harmed[i])
-        trial.status[i] = where(rule.harmed[i] > 0, HARM, trial.status[i])
+    for i in range(len(rule.is_left)):
+        rule.harmed[i] = where(rest_is_harmed & (rule.is_left[i] > 0), 1, rule.harmed[i])
+    _close_harmed(trial, rule)

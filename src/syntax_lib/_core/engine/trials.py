@@ -97,6 +97,7 @@ class Trials:
 
         self.recruiting = recruitment.rules_for(prepared, blocks, seed, logged)
         status = self.seen.status
+        available = self.seen.available
         self.deciding = verdicts.Deciding(
             blocks,
             thresholds=self.thresholds,
@@ -109,8 +110,9 @@ class Trials:
         self.after_look: list[Step] = []  # for one who watches
         self._harm = HarmRule(
             blocks,
-            evidence=HarmScores(blocks, score=zeros_like(status), variance=zeros_like(status)),
-            harmed=zeros_like(status),
+            evidence=HarmScores(blocks, score=zeros_like(available), variance=zeros_like(available)),
+            harmed=zeros_like(available),
+            is_left=zeros_like(available),
             earlier=self.deciding.status,
             threshold=float(protocol.harm_threshold or 0),
         )
@@ -274,7 +276,7 @@ class Trials:
 
     def _allocation(self) -> list[Step]:
         steps = self.binding.steps("allocate", self.seen, result=self.recruiting.choice)
-        if steps and self.design.plugin:
+        if steps and not self.design.built_in:
             steps.append(Step(recruitment.check_choice, (self.seen, self.recruiting)))
         return steps
 

@@ -19,6 +19,7 @@ OPEN, BENEFIT, FUTILE, HARM = range(4)
 STATUSES = ("open", "benefit", "futile", "harm")
 # Values this close, relatively, are tied: rounding must not choose a patient or a verdict.
 TIE = 1e-9
+_CANCELLED = 1e-9  # relative to the largest, a mean of effects this small is 0 but for rounding
 
 
 def early_places(patients: int) -> int:
@@ -55,6 +56,13 @@ class ClaimSet:
         """Whether claim i is about subpopulation i alone, for each of so many."""
         return len(self) == count and np.array_equal(self.flat[0], np.arange(count))
 
+    def marks(self, count: int) -> np.ndarray:
+        """[C, K] True for each claim's members, among so many subpopulations."""
+        marks = np.zeros((len(self), count), dtype=bool)
+        members, starts = self.flat
+        marks[np.repeat(np.arange(len(self)), np.diff(starts)), members] = True
+        return marks
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """[..., C] sums over each claim's members, from [..., K]."""
         if self.are_subpopulations(values.shape[-1]):
@@ -66,7 +74,8 @@ class ClaimSet:
         """[..., C] means over each claim's population, from [..., K]."""
         if self.are_subpopulations(len(prevalence)):
             return values
-        return self.total(values * prevalence) / self.total(prevalence)
+        means = self.total(values * prevalence) / self.total(prevalence)
+        return np.where(np.abs(means) <= _CANCELLED * np.abs(values).max(axis=-1, keepdims=True), 0, means)
 
 
 class Claims(Record):

@@ -13,6 +13,7 @@ from ..._core.environments.settings import EnvironmentSettings
 from ..._core.model.limits import MAX_SUBPOPULATIONS
 from ..._core.support.validation import Model, Whole, as_number
 from ..layout import Layout, PanelLayout
+from ..populations import Populations
 
 _FACTOR_MODEL_KEYS = ("factors", "factor_effects", "feature_response", "scale_feature_effects", "baseline_scale")
 _KEYS_FROM_HISTORY = (
@@ -70,6 +71,9 @@ class EnvironmentEntry(EnvironmentSettings):
     """Historical means. Each trial takes a random window of `periods` consecutive times as its baselines."""
     history: History | None = None
     """A file of past patients. Simulated patients are [its rows](../docs/history.md), with the effect added."""
+    populations: Populations | None = None
+    """Make the claims about [these overlapping populations](../docs/populations.md), each named and described as in
+    `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each subpopulation."""
     plugin: Path | None = None
     """A Python file whose `draw` function makes the features and baselines."""
 

@@ -19,6 +19,7 @@ from ..control_columns import CONTROL_COLUMNS
 from ..features import population_remarks
 from ..messages import TableRemark
 from ..population import Population, read_population
+from ..populations import claims_of
 from ..where import Where, chosen_by
 from .entry import EnvironmentEntry, History, Panel
 from .history import population_of, read_history, resampling_of
@@ -75,6 +76,17 @@ def load_environment(
     settings: EnvironmentEntry, read: Read = operator.call, source: object = None
 ) -> LoadedEnvironment:
     """`source` stands in for the file of a plug-in or a history."""
+    environment = _load_subpopulations(settings, read, source)
+    if settings.populations is None:
+        return environment
+    factors = environment.population.factors if environment.population else {}
+    claims = claims_of(settings.populations, environment.labels, factors)
+    if not (shares := claims.total(environment.prevalence)).all():
+        raise InputError(f"population {claims.labels[shares.argmin()]!r} has a prevalence of 0")
+    return replace(environment, own_claims=claims)
+
+
+def _load_subpopulations(settings: EnvironmentEntry, read: Read, source: object) -> LoadedEnvironment:
     if not settings.from_files:
         plugin = Plugin(source or settings.plugin, "draw") if settings.plugin else None
         environment = LoadedEnvironment(settings, plugin=plugin)

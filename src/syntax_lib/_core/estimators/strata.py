@@ -1,0 +1,47 @@
+"""Summarises each subpopulation's own arms, for a design that combines them into populations."""
+
+from ..fits import cell_scatter, means, risk_sets, strata
+from ..fits.method import Method
+from .estimator import Estimator
+
+_WEIGHTED = (
+    "A population's effect is estimated by the mean of its subpopulations' differences between the arms, weighted by "
+    "prevalence, and adjusted by common slopes on the patient's pre-treatment values. A subpopulation with fewer than "
+    "two outcomes in an arm is merged with the population's rarest one that has more, and these divide their joint "
+    "weight by their sizes."
+)
+
+
+def _for_means(description: str) -> Method:
+    return Method(
+        strata.fit_slopes,
+        description,
+        workspace=cell_scatter.adjusted_workspace,
+        observe=cell_scatter.record_cell_scatter,
+        test=means.wald_test,
+        rough_estimate=strata.keep_estimates,
+    )
+
+
+ESTIMATOR = Estimator(
+    methods={
+        "continuous": _for_means(f"{_WEIGHTED} It is tested by Welch's t, with the variance of each arm of each."),
+        "binary": _for_means(
+            f"{_WEIGHTED} Its test takes the larger of two variances: that from each arm's own rates, and that from "
+            "the rates of both arms together."
+        ),
+        "time_to_event": Method(
+            strata.score_times,
+            "A population is tested by the log-rank test, stratified by subpopulation and without adjustment. That "
+            "weights the subpopulations by their events, so its null is that none of them benefits: a confirmation "
+            "does not show that the population benefits on average.",
+            workspace=strata.times_workspace,
+            observe=risk_sets.record_time,
+            test=means.wald_test,
+            rough_estimate=strata.keep_estimates,
+        ),
+    },
+    adjusts=True,
+    serves_populations=True,
+    is_private=True,
+)
