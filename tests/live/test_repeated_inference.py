@@ -87,7 +87,7 @@ def test_each_look_agrees_with_rpact(tmp_path, name, spending, binding):
     ends = np.array([unbound.lower, expected.upper] if lower_is_better else [expected.lower, unbound.upper])
     found = np.array([looks.repeated_lower, looks.repeated_upper])
     if name == "times":  # rpact has only z and the events, where we have the Cox estimate and its error
-        np.testing.assert_allclose(found, np.log(ends), atol=0.025)
+        np.testing.assert_allclose(found, np.log(ends), atol=0.015)
     else:
         np.testing.assert_allclose(found, ends, atol=1e-5)
 

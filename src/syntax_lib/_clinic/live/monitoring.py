@@ -152,8 +152,8 @@ def _methods(protocol: Protocol, counts_on_futility: bool) -> list[str]:
     ]
     if counts_on_futility:
         paragraphs.append(
-            "The efficacy boundaries count on the futility rule, and so do the p-value and the interval's end on the "
-            "side of no benefit. They hold only if that rule was followed. The other end does not count on it."
+            "The efficacy boundaries count on the futility rule, and so do the p-value and the interval's end that "
+            "decides the verdict. They hold only if that rule was followed. The other end does not count on it."
         )
     if protocol.control == "family_wise":
         paragraphs.append(

@@ -127,7 +127,7 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
     if repeated_inference(analysis):
         lines.append(
             "Repeated intervals and p-values allow for the looks. Like the verdict, they stand on the data at the "
-            "subpopulation's look. Patients who were then still in follow-up count only in the estimate with "
+            "subpopulation's look. What came later, from patients then in follow-up, counts only in the estimate with "
             "later outcomes."
         )
     return lines

@@ -66,7 +66,7 @@ def _arms(analysis: Analysis) -> Section:
         "not come."
     ]
     if analysis.findings.final is not None:
-        paragraphs[0] += " The results have set the subpopulations' sizes, so all patients stand for no population."
+        paragraphs[0] += " The outcomes have set the subpopulations' sizes, so the totals stand for no population."
     picture = None
     if analysis.curves and analysis.counts.analysed.any():
         paragraphs += [

@@ -181,11 +181,11 @@ def _draw_effects(plot: Axes, analysis: Analysis, ticks: _Ticks) -> None:
         plot.axvline(boundary, color="black", linewidth=0.8, linestyle="--")
         label += "\nThe dashed line is the minimum effect."
     last_label = "Total" if overall.estimate is None else "Overall"
-    if repeated_inference(analysis):  # the rows are of different looks, and have no total
-        last_label = ""
     plot.set_yticks([*ticks.places, ticks.overall], [*ticks.labels, last_label])
     plot.get_yticklabels()[-1].set_fontweight("bold")
     plot.set(xlim=limits, ylim=(ticks.overall + step, -0.6 * step), xlabel=label)
+    if repeated_inference(analysis):  # the rows are of different looks, and have no total
+        plot.set_ylim(bottom=ticks.overall - step)
     plot.locator_params(axis="x", nbins=6)
 
 

@@ -105,7 +105,9 @@ def decide(trial: Any, own: Any) -> None:
     fraction = _information_fraction(trial, protocol, of_trial)
     running = Running(own.z[tests], own.mass[tests])
     spent_before = own.spent[tests]
-    own.tested[...] = np.nan
+    is_real = not trial.progress.number.any()  # it fills its batch with copies of trial 0
+    if is_real:
+        own.tested[...] = np.nan
 
     while True:
         level = _level(trial, protocol)[of_trial]
@@ -115,9 +117,10 @@ def decide(trial: Any, own: Any) -> None:
         kinds, kind_of = _distinct(correlation, fraction, spent_before, level, futile_below, *running.summary())
         bounds = running.only(kinds).boundary(correlation[kinds], (spent_now - spent_before)[kinds])
         is_left = trial.status[tests] == OPEN
-        tested = Tested(z, test_df, information, fraction, level, spent_now, futile_below, bounds[kind_of])
-        own.tested[of_trial[is_left], :, tests[1][is_left]] = np.column_stack(tested)[is_left]
-        is_confirmed = (z > tested.efficacy) & is_left
+        if is_real:
+            tested = Tested(z, test_df, information, fraction, level, spent_now, futile_below, bounds[kind_of])
+            own.tested[of_trial[is_left], :, tests[1][is_left]] = np.column_stack(tested)[is_left]
+        is_confirmed = (z > bounds[kind_of]) & is_left
         trial.status[tests] = np.where(is_confirmed, BENEFIT, trial.status[tests])
         if not (is_confirmed.any() and protocol.control == "family_wise"):  # then the others' levels rise
             break
@@ -302,7 +305,7 @@ def rules(protocol: Protocol, parameters: Any) -> list[str]:
         f"The test rests on {_model_in_words(protocol)}.",
         "Each subpopulation gets a repeated p-value, and a two-sided repeated confidence interval at "
         f"{100 * (1 - 2 * protocol.level):g}%. Both allow for the looks, and agree with its verdict. All three stand "
-        "on the data at the look that decided, and patients who were then still in follow-up do not change them. The "
-        "estimate with those patients is given too, with a warning if they would have reversed the verdict. No "
+        "on the data at the look that decided, and no later outcome of a patient then in follow-up changes them. The "
+        "estimate with those outcomes is given too, with a warning if they would have reversed the verdict. No "
         "estimate is corrected for stopping.",
     ]
