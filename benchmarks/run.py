@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from measure import Cost, cost, cpu_ms, in_turns
@@ -28,7 +29,7 @@ Line = tuple[str, str, bool | None]  # what was measured, the figure, and whethe
 _NO_RELEASE: Line = ("The comparison with the last release", "skipped: give --released", None)
 _PLAN = """
 seeds: 1
-trials: 1000
+trials: {trials}
 environments: {{{environments}}}
 experiments:
   - name: plan
@@ -160,22 +161,22 @@ def plan(bench: Bench) -> Iterator[Line]:
     groups = [(sex, age, -8 * (sex == "female")) for sex in ("female", "male") for age in ("40-54", "55-69", "70-84")]
     (bench.folder / "women.csv").write_text(csv_text(["sex", "age", "effect"], groups))
 
-    def cpu_seconds(config: str, checkout: Path) -> float:
-        bench.workflow(config.replace("trials: 1000", "trials: 16"), checkout=checkout)  # compiles
-        return bench.workflow(config, checkout=checkout).cpu_seconds
-
-    new = cpu_seconds(_PLAN.format(environments=f"clinic: {{{_CLINIC}}}", asked=_SCENARIOS), HERE.parent)
-    yield "A plan with 3 scenarios and 4 designs", f"{new:.0f} CPU s", None
     if not bench.released:
         yield _NO_RELEASE
         return
     environments = ", ".join(f"{name}: {{{_CLINIC}, {effects}}}" for name, effects in _TRUTHS.items())
-    old = cpu_seconds(_PLAN.format(environments=environments, asked=_ENVIRONMENTS), bench.released)
-    yield (
-        "Against 3 environments in the last release (at most a third)",
-        f"{new / old:.2f} of {old:.0f} CPU s",
-        3 * new <= old,
-    )
+    plans = {
+        HERE.parent: partial(_PLAN.format, environments=f"clinic: {{{_CLINIC}}}", asked=_SCENARIOS),
+        bench.released: partial(_PLAN.format, environments=environments, asked=_ENVIRONMENTS),
+    }
+    # An installed package has its bytecode, and a project that has run before has its machine code.
+    with mock.patch.dict(os.environ, PYTHONDONTWRITEBYTECODE="", PYTHONPYCACHEPREFIX=str(bench.folder / "bytecode")):
+        for checkout, config in plans.items():
+            bench.workflow(config(trials=16), checkout=checkout)
+        for trials in (1000, 3000):
+            new, old = (bench.workflow(config(trials=trials), checkout=at).cpu_seconds for at, config in plans.items())
+            what = f"3 scenarios against 3 environments, {trials:,} trials (a third)"
+            yield what, f"{new / old:.2f}: {new:.0f} and {old:.0f} CPU s", 3 * new <= old
 
 
 def serial(bench: Bench) -> Iterator[Line]:

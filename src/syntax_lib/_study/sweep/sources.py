@@ -19,9 +19,15 @@ def shard_source_digest() -> str:
 
 
 @cache
+def _library_file(name: str) -> Path | None:
+    """Each rule's sources ask for the same few hundred names."""
+    return module_file(_PACKAGE, name)
+
+
+@cache
 def _library_imports(name: str) -> list[str]:
     """The names that a module imports. All are relative to the library's package."""
-    file = module_file(_PACKAGE, name)
+    file = _library_file(name)
     if not file:
         return []
     # Parsing only the import statements is ten times faster, and this runs whenever the workflow starts.
@@ -56,5 +62,5 @@ def source_files(*modules: str) -> list[Path]:
             raise ModuleNotFoundError(f"the library has no module {name}")
     packages = [name.rpartition(".")[0] for name in names if "." in name]
     used = reachable([*names, *packages], _library_imports) - {"_version"}  # a new number alone changes no result
-    files = (module_file(_PACKAGE, name) for name in used)  # None for a name that is not a module's
+    files = (_library_file(name) for name in used)  # None for a name that is not a module's
     return sorted(filter(None, files))
