@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..._core.support.validation import distinct
+from ..._study.assessment_record import DescribedSize
 from ..._study.plan import PlannedExperiment
 from ..._study.report import scenario_table
 from ..._study.report.results import Results
@@ -82,11 +83,14 @@ def _refusal(results: Results, usable: list[Row], passed: list[Row], experiment:
     )
 
 
+def _and_events(size: DescribedSize) -> str:
+    return f" and {size.final_events} events" if size.final_events else ""
+
+
 def _merit(results: Results, best: Row, experiment: PlannedExperiment, by_error: bool) -> str:
     if experiment.target_value:
-        events = at_planned_size(results, best).final_events
-        size = f"{needed(best, 'sample_size')} patients" + (f" and {events} events" if events else "")
-        return f"with {size} for {experiment.target_words}"
+        events = _and_events(at_planned_size(results, best))
+        return f"with {needed(best, 'sample_size')} patients{events} for {experiment.target_words}"
     if by_error:
         return f"with the lowest error at {best['horizon']} patients, {100 * best['error']:.1f}%"
     return f"with a TPR of {100 * best['tpr']:.1f}% at {best['horizon']} patients"
@@ -160,9 +164,10 @@ def recommend(results: Results, experiment: str, environment: str) -> Recommenda
 
 def _scenarios(results: Results, row: Row) -> str:
     file = results.folder / "tables" / slug(row["experiment"]) / "scenarios.html"
+    size = at_planned_size(results, row)
     caption = (
-        f"{row['design']} with at most {at_planned_size(results, row).horizon} patients, under each scenario. Chances "
-        f"are in percent. All designs are in {file}."
+        f"{row['design']} with at most {size.horizon} patients{_and_events(size)}, under each scenario. Chances are in "
+        f"percent. All designs are in {file}."
     )
     return f"{caption}\n\n{scenario_table.of_design(results, row).text()}"
 

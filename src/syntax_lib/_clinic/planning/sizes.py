@@ -25,6 +25,7 @@ from ..._study.summary.caveats import outlook_in_words
 from ..._study.summary.power import PowerCurve, Run
 
 _IN_EACH_SUBPOPULATION = MappingProxyType({"control": "worst_subpopulation", "level": 0.05})
+_DEFAULT_HORIZON = 10_000
 
 
 class _Target(Model):
@@ -170,7 +171,7 @@ def sample_size(
     lam: float | str = "auto",
     *,
     threshold: float | Mapping[str, Any] = _IN_EACH_SUBPOPULATION,
-    horizon: int = 10_000,
+    horizon: int = _DEFAULT_HORIZON,
     check: bool = True,
     detail: str | None = None,
     scenario: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
@@ -248,6 +249,11 @@ def sample_size(
     row |= {"threshold": None, "checks_passed": None}
     checks = Checks()
     warnings = []
+    if given.environment.final_events and given.horizon == _DEFAULT_HORIZON:
+        warnings.append(
+            f"Each size has {given.environment.final_events} events for every {given.horizon:,} patients, which is the "
+            "default horizon. Give as `horizon` the patients that go with final_events."
+        )
     if row["sample_size"] is None:
         name = "TPR" if claim is None else "power"
         threshold_there = thresholds_on_z(simulation, curve.calibration)[-1]

@@ -98,11 +98,11 @@ def _at_looks(found: Characteristics) -> Iterator[tuple[str, str | None]]:
             "benefit": chances["benefit"][:, look],
             "futility or harm": chances["futility"][:, look] + chances["harm"][:, look],
         }
-        for who, is_among in {"one that benefits": benefits, "one that does not": ~benefits}.items():
+        for who, is_among in {"those that benefit": benefits, "the others": ~benefits}.items():
             for reason, shares in closings.items():
                 mean = shares[is_among].mean() if is_among.any() else math.nan
-                yield f"{title}, {who} closes for {reason}", _cell(mean)
-        yield f"{title}, the last one closes", _cell(chances["end"][look], found.chances["end"].se[look])
+                yield f"{title}, closed for {reason}: of {who}", _cell(mean)
+        yield f"{title}, the last subpopulation closes", _cell(chances["end"][look], found.chances["end"].se[look])
 
 
 def _cells(found: Characteristics, claims: list[str], time_units: str | None) -> Iterator[tuple[str, str | None]]:

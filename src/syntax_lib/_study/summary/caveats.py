@@ -38,7 +38,7 @@ def outlook_in_words(outlook: Outlook, power_name: str) -> str:
         )
     text = f"Even with a horizon of {outlook.longest:,}, the {power_name} is only {100 * outlook.power:.0f}%."
     if outlook.limits:
-        text += f" It is held back by {limits_in_words(outlook)}, so a larger horizon will not help."
+        text += f" It is held back by {limits_in_words(outlook)}, so a larger horizon will not reach the target."
     if outlook.patients_without:
         text += f" With no such limit, an estimated {outlook.patients_without:,} patients would do."
     return text
