@@ -55,5 +55,5 @@ def test_a_subpopulation_recruits_while_any_of_its_claims_is_open():
 
 @pytest.mark.parametrize("design", ["conventional", "syntax", "syntax_exact"])
 def test_a_design_that_works_by_subpopulation_declines(design):
-    with pytest.raises(InputError, match="claims about several subpopulations"):
+    with pytest.raises(InputError, match="cannot serve `populations`"):
         simulated(design, 16)

@@ -75,6 +75,6 @@ def test_the_plain_trial_is_independent_and_knows_every_design():
     nodes = list(ast.walk(ast.parse(Path(plain_trial.__file__).read_text(encoding="utf-8"))))
     imported = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
     assert imported and not any("syntax_lib" in line or "conftest" in line for line in imported)
-    assert set(plain_trial.DESIGNS) == set(BUILT_IN) - {"syntax_exact"}, (
+    assert set(plain_trial.DESIGNS) == set(BUILT_IN) - {"syntax_exact", "enrichment"}, (
         "in plain_trial.py, a built-in design needs a row in DESIGNS, and its default rule in by_rule"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.model.claims import OPEN, STATUSES
 from ..._core.model.patient import ARMS
 from ..._readers.text import normalise_code
+from ..live.cuts import time_until
 from ..live.seen import latest_look
 from .records import (
     PENDING,
@@ -105,7 +106,7 @@ class State:
         result = self.censored(result)
         if result.outcome is None or entry + result.outcome <= date:
             return result
-        return Result(max(date - entry, 0), event=False)
+        return Result(float(time_until(date, entry)), event=False)
 
     @property
     def changes_left_out(self) -> int:

@@ -12,6 +12,7 @@ from ..._readers import Patients
 from .design_file import DAYS, DesignFile
 
 _SAME_DATE = 1e-9  # relative to the trial's length
+_DECIMALS = 10
 
 
 class Cut(NamedTuple):
@@ -34,6 +35,11 @@ def as_at(log: Patients, cut: Cut | None) -> Patients:
         outcome[: len(cut.outcome)] = cut.outcome
         event[: len(cut.event)] = cut.event
     return replace(log, outcome=outcome, event=event, withdrawn=log.withdrawn & np.isnan(outcome))
+
+
+def time_until(date: float, entry: np.ndarray | float) -> np.ndarray:
+    """Rounded, so that a patient who came with the one whose event dates a cut is still at risk of that event."""
+    return np.maximum(np.round(date - entry, _DECIMALS), 0)
 
 
 def _entry_times(log: Patients, settings: DesignFile) -> np.ndarray:
@@ -66,7 +72,7 @@ def cuts_by_date(log: Patients, settings: DesignFile, looks: Sequence[int], rema
     def cut_on(date: float) -> Cut:
         has_come = entry <= date + slack
         has_ended = last_news <= date + slack
-        outcome = np.where(has_ended, log.outcome, np.maximum(date - entry, 0))
+        outcome = np.where(has_ended, log.outcome, time_until(date, entry))
         outcome[~has_come | np.isnan(log.outcome)] = np.nan
         count = np.flatnonzero(has_come)[-1] + 1
         return Cut(outcome[:count], (event & has_ended)[:count])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.designs.spending import special
+from ..._core.fits.rates_numpy import null_variance
 from ..._core.model.claims import TIE
 from ..._core.model.patient import CONTROL, TREATED
 from ..._core.protocol import Protocol
@@ -72,23 +73,7 @@ def _risk_difference_at(tests: Tests, margin: float, z: np.ndarray) -> np.ndarra
     plain = np.where((rates > 0) & (rates < 1), rates * (1 - rates) / n, (n + 1) / (n + 2) ** 3).sum(axis=-1)
 
     def is_below_root(difference: np.ndarray) -> np.ndarray:
-        variance = _null_variance(n, rates, difference) * tests.variance / plain
+        variance = null_variance(n, rates, difference) * tests.variance / plain
         return np.asarray(tests.estimate + margin - difference > z * np.sqrt(variance))
 
     return bisect(is_below_root, np.full_like(z, -1), np.full_like(z, 1))
-
-
-def _null_variance(n: np.ndarray, rates: np.ndarray, difference: np.ndarray) -> np.ndarray:
-    """At the likeliest rates that differ by so much, in the closed form of Farrington and Manning (1990)."""
-    control = rates[..., CONTROL]
-    treated = rates[..., TREATED]
-    ratio = n[..., CONTROL] / n[..., TREATED]
-    a = 1 + ratio
-    b = -(a + treated + ratio * control + difference * (ratio + 2)) / (3 * a)
-    c = (difference**2 + difference * (2 * treated + a) + treated + ratio * control) / a
-    d = -treated * difference * (1 + difference) / a
-    u = np.sqrt(np.maximum(b**2 - c / 3, 1e-30))
-    angle = np.arccos(np.clip((b**3 - b * c / 2 + d / 2) / u**3, -1, 1))
-    p1 = np.clip(2 * u * np.cos((np.pi + angle) / 3) - b, 0, 1)
-    p0 = np.clip(p1 - difference, 0, 1)
-    return np.asarray(p1 * (1 - p1) / n[..., TREATED] + p0 * (1 - p0) / n[..., CONTROL])

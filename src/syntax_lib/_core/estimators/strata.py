@@ -6,9 +6,8 @@ from .estimator import Estimator
 
 _WEIGHTED = (
     "A population's effect is estimated by the mean of its subpopulations' differences between the arms, weighted by "
-    "prevalence, and adjusted by common slopes on the patient's pre-treatment values. A subpopulation with fewer than "
-    "two outcomes in an arm is merged with the population's rarest one that has more, and these divide their joint "
-    "weight by their sizes."
+    "prevalence, and adjusted by common slopes on the patient's pre-treatment values. A subpopulation with an empty "
+    "arm is left out, and the test takes its effect to lie one SD of the others' effects below their mean."
 )
 
 
@@ -27,8 +26,8 @@ ESTIMATOR = Estimator(
     methods={
         "continuous": _for_means(f"{_WEIGHTED} It is tested by Welch's t, with the variance of each arm of each."),
         "binary": _for_means(
-            f"{_WEIGHTED} Its test takes the larger of two variances: that from each arm's own rates, and that from "
-            "the rates of both arms together."
+            f"{_WEIGHTED} Its test takes the larger of two variances: that from each arm's own rates, and that "
+            "under the null."
         ),
         "time_to_event": Method(
             strata.score_times,

@@ -8,10 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..model.patient import CONTROL, TREATED
+from .rates_numpy import null_variance
 from .risk_sets import NO_INFORMATION
 from .student import as_normal
 
 _FEWEST = 2  # outcomes in each arm, for a subpopulation to have its own variances
+_MOST_MISSING = 0.25  # of a population, that may lie in subpopulations with an empty arm
 
 
 class Effects(NamedTuple):
@@ -60,65 +62,94 @@ class Arms(NamedTuple):
         of_all = _ratio(self.squares.sum(axis=1, keepdims=True), self.df.sum(axis=1, keepdims=True))
         return _ratio(np.where(self.df > 0, _ratio(self.squares, self.df), of_all), self.patients)
 
-    def pooled_variance(self, margin: float) -> np.ndarray:
-        """Of the gap, if the arms are alike but for the margin."""
-        squares = self.squares.sum(axis=2) + self.information * self.gap(margin) ** 2
-        return _ratio(squares, self.information * (self.patients.sum(axis=2) - 1))
-
 
 def _ratio(above: np.ndarray | float, below: np.ndarray) -> np.ndarray:
     """0 where there is nothing to divide by."""
     return np.asarray(above / np.where(below > 0, below, np.inf))
 
 
-def _weights(arms: Arms, members: np.ndarray, prevalence: np.ndarray) -> np.ndarray:
-    """[n, C, K] each subpopulation's share of the population; all are 0 if none has two outcomes in each arm.
+def _sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """[n, C] from [n, C, K] and [n, K]."""
+    return np.asarray(np.einsum("nck,nk->nc", weights, values))
 
-    Those with fewer are merged with the rarest of the others, and they divide their joint share by their information.
-    That goes by counts alone, and never reaches outside the population.
-    """
-    members = members & (prevalence > 0)
-    shares = members * prevalence / (members @ prevalence)[:, None]
-    is_sparse = members & (arms.patients.min(axis=2) < _FEWEST)[:, None]
-    may_host = members & ~is_sparse
-    host = np.where(may_host, prevalence, np.inf).argmin(axis=2)
-    is_merged = is_sparse | (np.arange(len(prevalence)) == host[..., None])
-    information = is_merged * arms.information[:, None]
-    joint_share = (is_merged * shares).sum(axis=2, keepdims=True)
-    merged = joint_share * _ratio(information, information.sum(axis=2, keepdims=True))
-    return np.where(is_merged, merged, shares) * may_host.any(axis=2, keepdims=True)
+
+def _heterogeneity(weights: np.ndarray, gaps: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """[n, C] the SD of the true effects within each population, by the method of moments."""
+    spread = _sum(weights, gaps**2) - _sum(weights, gaps) ** 2
+    noise = _sum(weights * (1 - weights), variances)
+    return np.asarray(np.sqrt(_ratio(np.maximum(spread - noise, 0), 1 - (weights**2).sum(axis=2))))
+
+
+def _welch_z(t: np.ndarray, arms: Arms, weights: np.ndarray) -> np.ndarray:
+    """With Welch's degrees of freedom of 1947, since Satterthwaite's are far too few for many small arms."""
+    own = arms.own_variances()
+    variance = _sum(weights**2, own.sum(axis=2))
+    spread = _sum(weights**4, (own**2 / (arms.df + 2)).sum(axis=2))
+    df = np.minimum(_ratio(variance**2, spread) - 2, _sum(weights > 0, arms.df.sum(axis=2)))
+    return as_normal(t, np.maximum(df, 1))
+
+
+def _null_variances(arms: Arms, responses: np.ndarray, margin: float) -> np.ndarray:
+    """[n, K] of each gap between rates, if it is just the margin. It shrinks as adjustment shrank the others."""
+    patients = arms.patients.sum(axis=2)
+    pooled = _ratio(responses.sum(axis=2), patients)
+    plain = _ratio(pooled * (1 - pooled), arms.information)  # which is exactly 0 without an event
+    if margin:
+        plain = null_variance(np.maximum(arms.patients, 1), _ratio(responses, arms.patients), margin)
+    plain *= _ratio(patients, patients - 1)
+    unadjusted = (responses * (1 - _ratio(responses, arms.patients))).sum(axis=(1, 2))
+    unexplained = np.where(unadjusted > 0, _ratio(arms.squares.sum(axis=(1, 2)), unadjusted), 1)
+    return np.asarray(plain * unexplained[:, None])
 
 
 def weighted_means(
-    arms: Arms, members: np.ndarray, prevalence: np.ndarray, margin: float, inflation: np.ndarray, is_binary: bool
+    arms: Arms,
+    members: np.ndarray,
+    prevalence: np.ndarray,
+    margin: float,
+    inflation: np.ndarray,
+    responses: np.ndarray | None = None,
 ) -> Effects:
     """The differences between the arms, weighted by prevalence and not by the patients recruited.
 
-    `inflation` [n] multiplies every variance.
+    `inflation` [n] multiplies every variance. `responses` [n, K, 2] count the ones of a binary outcome.
+
+    A subpopulation with an empty arm says nothing, and the rare ones are those that are lost. So the test takes its
+    effect to lie one SD of the others' effects below their mean. Merging it with another would favour common ones.
     """
-    weights = _weights(arms, members, prevalence)
-    squared = weights**2
-    own = arms.own_variances()
-    parts = squared * own.sum(axis=2)[:, None]
-    if is_binary:  # a rare event's own variance is smallest just when its rate is too low
-        pooled = squared * arms.pooled_variance(margin)[:, None]
-        parts = np.where(pooled.sum(axis=2, keepdims=True) > parts.sum(axis=2, keepdims=True), pooled, parts)
-    plain = parts.sum(axis=2)
-    estimate = np.where(plain > 0, np.einsum("nck,nk->nc", weights, arms.gap(margin)), 0)
-    variance = np.where(plain > 0, plain * inflation[:, None], np.inf)
-    z = estimate / np.sqrt(variance)
-    if not is_binary:  # Welch's degrees of freedom of 1947, as Satterthwaite's are far too few for many small arms
-        spread = np.einsum("nck,nk->nc", squared**2, (own**2 / (arms.df + 2)).sum(axis=2))
-        most = np.einsum("nck,nk->nc", weights > 0, arms.df.sum(axis=2))
-        z = as_normal(z, np.maximum(np.minimum(_ratio(plain**2, spread) - 2, most), 1))
-    return Effects(estimate, variance, z, parts)
+    shares = members * prevalence / (members @ prevalence)[:, None]
+    present = shares * (arms.information > 0)[:, None]
+    missing = 1 - present.sum(axis=2)
+    has_own_variances = (shares > 0) & (arms.patients.min(axis=2) >= _FEWEST)[:, None]
+    is_usable = has_own_variances.any(axis=2) & (missing <= _MOST_MISSING)
+    weights = is_usable[..., None] * _ratio(present, 1 - missing[..., None])
+
+    gaps = arms.gap(margin)
+    own = arms.own_variances().sum(axis=2)
+    parts = weights**2 * own[:, None]
+    if responses is not None:  # a rare event's own variance is smallest just when its rate is too low
+        under_null = weights**2 * _null_variances(arms, responses, margin)[:, None]
+        total = under_null.sum(axis=2, keepdims=True)
+        parts = np.where((total > parts.sum(axis=2, keepdims=True)) | (total == 0), under_null, parts)
+    variance = parts.sum(axis=2) * inflation[:, None]
+    estimate = np.where(variance > 0, _sum(weights, gaps), 0)
+    t = _ratio(estimate - missing * _heterogeneity(weights, gaps, own), np.sqrt(variance))
+    z = _welch_z(t, arms, weights) if responses is None else t
+    return Effects(estimate, np.where(variance > 0, variance, np.inf), z, parts)
 
 
-def stratified_log_rank(score: np.ndarray, information: np.ndarray, members: np.ndarray) -> Effects:
-    """From each subpopulation's [n, K]. The estimate is Peto's: one Newton step from the minimum effect."""
+def stratified_log_rank(score: np.ndarray, information: np.ndarray, members: np.ndarray, lean: float) -> Effects:
+    """From each subpopulation's [n, K]. The estimate is Peto's: one Newton step from the minimum effect.
+
+    `lean` is the third cumulant of one event's score, over its variance. Unequal arms make it so.
+    """
     score = score @ members.T
     total = information @ members.T
     is_usable = total > NO_INFORMATION
     variance = np.where(is_usable, _ratio(1, total), np.inf)
     estimate = np.where(is_usable, _ratio(score, total), 0)
-    return Effects(estimate, variance, estimate / np.sqrt(variance), members * np.maximum(information, 0)[:, None])
+    z = estimate / np.sqrt(variance)
+    if lean > 0:  # the skew would favour a claim, so the score is taken as a gamma variable (Wilson and Hilferty 1931)
+        skew = lean / np.sqrt(np.where(is_usable, total, 1))
+        z = np.where(is_usable, 6 / skew * (np.cbrt(1 + skew * z / 2) - 1) + skew / 6, 0)
+    return Effects(estimate, variance, z, members * np.maximum(information, 0)[:, None])

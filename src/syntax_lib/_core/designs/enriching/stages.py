@@ -37,21 +37,30 @@ def _so_far(trial: Any, own: Any) -> Arms:
     return _residuals(own, trial.observed, trial.statistics.variable_means, own.workspace.cell_scatter)
 
 
-def _of_means(arms: Arms, own: Any) -> Effects:
+def _totals(patients: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """[n, K, 2] of the outcomes."""
+    return np.asarray(patients * means[:, -1])
+
+
+def _of_means(arms: Arms, totals: np.ndarray, own: Any) -> Effects:
     protocol = own.protocol
+    responses = np.round(totals) if protocol.outcome.is_binary else None
     # Once for the degrees of freedom that the slopes take, and once for their own errors.
     inflation = np.maximum(own.workspace.inflation, 1) ** 2
     members = protocol.claims.marks(protocol.subpopulations)
-    margin = protocol.minimum_effect
-    return weighted_means(arms, members, protocol.prevalence, margin, inflation, protocol.outcome.is_binary)
+    return weighted_means(arms, members, protocol.prevalence, protocol.minimum_effect, inflation, responses)
+
+
+def _of_times(score: np.ndarray, information: np.ndarray, protocol: Protocol) -> Effects:
+    lean = protocol.sign * (1 - 2 * protocol.treated_share)
+    return stratified_log_rank(score, information, protocol.claims.marks(protocol.subpopulations), lean)
 
 
 def of_all_patients(trial: Any, own: Any) -> Effects:
     protocol = own.protocol
     if protocol.outcome.is_censored:
-        members = protocol.claims.marks(protocol.subpopulations)
-        return stratified_log_rank(own.workspace.score, own.workspace.information, members)
-    return _of_means(_so_far(trial, own), own)
+        return _of_times(own.workspace.score, own.workspace.information, protocol)
+    return _of_means(_so_far(trial, own), _totals(trial.observed, trial.statistics.variable_means), own)
 
 
 def close_stage(trial: Any, own: Any, at_look: np.ndarray) -> Effects:
@@ -59,13 +68,13 @@ def close_stage(trial: Any, own: Any, at_look: np.ndarray) -> Effects:
     protocol = own.protocol
     work = own.workspace
     if protocol.outcome.is_censored:
-        members = protocol.claims.marks(protocol.subpopulations)
-        stage = stratified_log_rank(work.score - own.earlier_score, work.information - own.earlier_information, members)
+        stage = _of_times(work.score - own.earlier_score, work.information - own.earlier_information, protocol)
         own.earlier_score[at_look] = work.score[at_look]
         own.earlier_information[at_look] = work.information[at_look]
         return stage
     earlier = _residuals(own, own.earlier_patients, own.earlier_means, own.earlier_scatter)
-    stage = _of_means(_so_far(trial, own).since(earlier), own)
+    totals = _totals(trial.observed, trial.statistics.variable_means) - _totals(own.earlier_patients, own.earlier_means)
+    stage = _of_means(_so_far(trial, own).since(earlier), totals, own)
     own.earlier_patients[at_look] = trial.observed[at_look]
     own.earlier_means[at_look] = trial.statistics.variable_means[at_look]
     own.earlier_scatter[at_look] = work.cell_scatter[at_look]
