@@ -31,11 +31,11 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
     if not design.is_sequential:
         return False
     check_follow_up(trial, replay.is_final, remarks)
-    futile = trial.taking_part[replay.result.status[0] == FUTILE]
+    futile = trial.tested[replay.result.status[0] == FUTILE]
     if settings.committee and design.can_be_overruled and len(futile) and not trial.is_ledger:
         remarks.warn(
-            f"a log cannot say whether the committee overruled the futility of {trial.names(futile)}. If it did, take "
-            "the verdicts from `syntax trial report`"
+            f"a log cannot say whether the committee overruled the futility of {trial.claim_names(futile)}. If it did, "
+            "take the verdicts from `syntax trial report`"
         )
     if not design.is_exact:
         for doubt in doubts_about_order(trial.patients):

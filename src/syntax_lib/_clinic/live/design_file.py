@@ -9,6 +9,7 @@ from ..._core.model.limits import AssumedSd, Horizon, Lambda
 from ..._core.protocol import Conduct, Control
 from ..._core.support.errors import InputError
 from ..._core.support.validation import Model, Real, Whole, Word
+from ..._readers.populations import Populations
 from ..._study.storage import FORMATS, read_json
 
 PathLike = str | os.PathLike[str]
@@ -22,7 +23,7 @@ DAYS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "year
 
 # Left out unless they are used, so that a design without them holds only keys that earlier releases know.
 _LATER_CONDUCT = ("blocks", "dropout_treated", "max_duration", "committee", "final_events")
-_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates")
+_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates", "populations")
 # The keys in the order in which a planning run writes them. The first are null if they have no value.
 _ALWAYS_WRITTEN = (
     *("format", "version", "algorithm", "plugin_digest", "parameters", "lam", "sigma"),
@@ -31,7 +32,7 @@ _ALWAYS_WRITTEN = (
 )
 _WRITTEN_IF_GIVEN = (
     *_LATER_CONDUCT,
-    *("time_unit", "columns", "covariates"),
+    *("populations", "time_unit", "columns", "covariates"),
     *("threshold", "calibrated_patients", "calibrated_thresholds", "calibrated_parameter", "control", "level"),
     *("assumed", "failed_checks", "expected", "warnings"),
 )
@@ -80,6 +81,7 @@ class DesignFile(Conduct):
     columns: Columns | None = None
     covariates: list[PlannedCovariate] = []  # that the design adjusts for
     subpopulations: list[SimulatedSubpopulation] = []
+    populations: Populations | None = None  # that the claims are about, in place of each subpopulation
 
     # About the simulation.
     failed_checks: list[str] = []
@@ -107,13 +109,24 @@ class DesignFile(Conduct):
                 stated.pop(key, None)
         if self.interim and not self.interim.events and "interim" in stated:
             stated["interim"].pop("events", None)
+        if isinstance(named := stated.get("populations"), dict):
+            stated["populations"] = {name: _labels_alone(where) for name, where in named.items()}
         return stated
+
+    @property
+    def claim_word(self) -> str:
+        """What a verdict is about."""
+        return "population" if self.populations else "subpopulation"
 
     def stated(self) -> dict[str, Any]:
         """The keys and values for a planning run to write. No default is filled in."""
         given = self.model_dump(mode="json", include=self.model_fields_set)
         order = [*_ALWAYS_WRITTEN, *(key for key in _WRITTEN_IF_GIVEN if key in given)]
         return dict.fromkeys(order) | given
+
+
+def _labels_alone(where: dict[str, list[str]]) -> dict[str, list[str]] | list[str]:
+    return where["subpopulation"] if list(where) == ["subpopulation"] else where
 
 
 def read_stated(path: PathLike) -> dict[str, Any]:

@@ -27,9 +27,9 @@ def harm_warnings(trial: LiveTrial, replay: Replay) -> Remarks:
     if places := _places_of_clear_harm(trial):
         better = analysis_for(settings.outcome).better.format(direction=better_direction(settings))
         remarks.warn(CLEAR_HARM_MESSAGE.format(places=" and ".join(places), better=better), Kind.CLEAR_HARM)
-    closed = trial.taking_part[replay.result.status[0] == HARM]
+    closed = trial.tested[replay.result.status[0] == HARM]
     if trial.design.decides and len(closed):
-        remarks.warn(f"the design has closed for harm: {trial.names(closed, _MOST_NAMED)}")
+        remarks.warn(f"the design has closed for harm: {trial.claim_names(closed, _MOST_NAMED)}")
     return remarks
 
 

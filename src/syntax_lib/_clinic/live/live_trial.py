@@ -19,6 +19,7 @@ from ..._readers import Patients
 from ..._readers.features import population_remarks
 from .answer import Setting
 from .cuts import Cut, Cuts, as_at, cuts_by_date
+from .estimands import claims_in, weights_of
 from .measurements import (
     Filled,
     covariate_blocks,
@@ -71,7 +72,7 @@ class LiveTrial:
         given_up: int = 0,  # outcomes that a ledger awaited when it was finished, and now has as overdue
         seen_at_places: Sequence[int] = (),  # how many outcomes a ledger's design had seen at each enrolment
         fills_each_gap: bool = True,  # in a ledger of format 2, one gap costs a patient all pre-treatment values
-        overruled: Collection[tuple[int, int]] = (),  # each look, from 1, and subpopulation that did not close there
+        overruled: Collection[tuple[int, int]] = (),  # each look, from 1, and claim that did not close there
         cuts: Sequence[Cut] | None = None,  # at a ledger's interim looks. A log's are found from its dates.
     ) -> None:
         self.design = design or design_of(settings)
@@ -90,7 +91,8 @@ class LiveTrial:
         self.overruled = overruled
         self.population = patients.population
         self.size = len(self.population.labels)
-        self.claims = ClaimSet.one_for_each(self.population.labels)
+        self.claims = claims_in(settings, self.population)
+        self.has_populations = settings.populations is not None
         self.caps = self.population.limits(settings.cap)
         self.whole_log = patients
         self.logged = len(patients.ids)
@@ -105,6 +107,9 @@ class LiveTrial:
         self.has_ended = False  # only a trial with data cuts has this
         self.cuts: Cuts | None = None
         self._take(self._counted)
+        self.weights: np.ndarray | None = None  # [K] the prevalences, if the claims are about populations
+        if self.has_populations:
+            self.weights = weights_of(settings, self.population, has_table, self.claims, self.remarks)
         if settings.is_event_driven and self.design.decides:
             looks = prepare(self.design, self.protocol()).looks or []
             self.cuts = cuts_by_date(self._counted, settings, looks, self.remarks) if cuts is None else Cuts(cuts)
@@ -122,6 +127,8 @@ class LiveTrial:
         self.covariates = side_by_side(blocks, len(self.values))  # [N, C] as the design sees them
         self.simulated = self._simulated()
         self.taking_part = self._taking_part()
+        # The positions, among `claims`, of those that the design sees.
+        self.tested = np.arange(len(self.claims)) if self.has_populations else self.taking_part
 
     def for_analysis(self, final: bool) -> "LiveTrial":
         """With all follow-up, if it has data cuts and ends early: at the user's word, or with every verdict."""
@@ -201,6 +208,8 @@ class LiveTrial:
         takes_part = self.caps >= 2
         takes_part[self.simulated] = True
         takes_part[self.patients.subpopulation] = True
+        if self.has_populations:
+            takes_part[self.claims.flat[0]] = True
         if not takes_part.any() or (self.design.is_sequential and not self.simulated):
             return np.arange(self.size)
         return np.flatnonzero(takes_part)
@@ -209,15 +218,27 @@ class LiveTrial:
         """The labels of the first few of these subpopulations, for a message."""
         return first_few((self.population.labels[i] for i in positions), most)
 
+    def claim_names(self, positions: Iterable[int], most: int = 5) -> str:
+        return first_few((self.claims.labels[c] for c in positions), most)
+
     def by_cell(self, among: np.ndarray) -> np.ndarray:
         """[K, 2] counts of these patients."""
         return np.bincount(self.cells[among], minlength=2 * self.size).reshape(-1, 2)
 
     def in_table(self, values: np.ndarray, others: float = 0) -> np.ndarray:
-        """From a row for each subpopulation that takes part, or for its claim, to a row for each in the table."""
+        """From a row for each subpopulation that takes part to a row for each in the table."""
         whole = np.full((self.size, *values.shape[1:]), others, dtype=values.dtype)
         whole[self.taking_part] = values
         return whole
+
+    def by_claim(self, values: np.ndarray, others: float = 0) -> np.ndarray:
+        """From a row for each claim that the design sees to a row for each of `claims`."""
+        return values if self.has_populations else self.in_table(values, others)
+
+    def _tested_claims(self) -> ClaimSet:
+        """Their members are positions among those that take part."""
+        members = (np.searchsorted(self.taking_part, self.claims.members[c]).tolist() for c in self.tested)
+        return ClaimSet(tuple(self.claims.labels[c] for c in self.tested), tuple(map(tuple, members)))
 
     def _caps_and_shares(self) -> tuple[np.ndarray, np.ndarray]:
         """A sequential design has those of its file, so that closing a row today changes no earlier decision."""
@@ -234,7 +255,7 @@ class LiveTrial:
                 caps[i] = group.cap or np.inf
                 if group.prevalence is not None:
                     shares[i] = group.prevalence
-        shares = shares[self.taking_part]
+        shares = (shares if self.weights is None else self.weights)[self.taking_part]
         return caps[self.taking_part], shares / (shares.sum() or 1)
 
     def protocol(self, room: int = 0) -> Protocol:
@@ -258,7 +279,8 @@ class LiveTrial:
             separate_variances=settings.sigma == "separate",
             caps=caps,
             prevalence=shares,
-            control=settings.control or of_threshold["control"],
+            claims=self._tested_claims(),
+            control="family_wise" if design.built_in == "enrichment" else settings.control or of_threshold["control"],
             level=(settings.level or DEFAULT_LEVEL) if settings.asks_for_level else of_threshold["level"],
         )
 
@@ -291,7 +313,7 @@ class LiveTrial:
             seed=seed,
             final=final,
             asks=asks,
-            overruled=[(look, int(np.searchsorted(self.taking_part, i))) for look, i in self.overruled],
+            overruled=[(look, int(np.searchsorted(self.tested, c))) for look, c in self.overruled],
             cuts=self.cuts.interim if self.cuts else (),
         )
 

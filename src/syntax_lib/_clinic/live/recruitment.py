@@ -130,6 +130,8 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
     """`arguments` are the fields of `_Request`. A `secret` takes the place of the seed, and is not shown."""
     request = validated(_Request, arguments)
     design = trial.design
+    if show_estimates and trial.has_populations:
+        raise InputError("this trial's estimates are of populations, and not of a patient's subpopulation; use analyze")
     remarks = Remarks(trial.remarks)
     seed = request.seed
     has_blocks = trial.settings.blocks is not None and design.uses_blocks

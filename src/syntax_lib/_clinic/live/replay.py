@@ -95,6 +95,12 @@ def _unmeasured(recruit: Patient) -> None:
     recruit.has_pre = recruit.has_outcome = 0
 
 
+def open_subpopulations(prepared: Prepared, status: np.ndarray) -> np.ndarray:
+    """[K] from each claim's status. One stays open as long as an open claim has it."""
+    protocol = prepared.protocol
+    return protocol.claims.largest(status == OPEN, protocol.subpopulations) | (not prepared.design.closes)
+
+
 class Replay:
     """The trial after all logged patients, analysed, and ready for `room` more.
 
@@ -126,7 +132,7 @@ class Replay:
         if not design.is_sequential:  # the loop settles all its patients, so those held back count as dropouts
             log = log._replace(has_outcome=np.where(self.seen.held_back, 0, log.has_outcome))
         # A user's `allocate` may remember what it saw, so it sees the trial again, at the planned pace.
-        if design.plugin and design.allocate and not design.is_short_form:
+        if design.allocate and not (design.built_in or design.is_short_form):
             asks = True
         arrivals = arrivals_of(prepared, self.seen, room, as_planned=asks)
         self._new_trials = partial(
@@ -152,13 +158,14 @@ class Replay:
         tally = self._run(log, asks)
         self.on_list = int(by_trial(tally.on_list)[0])  # the first patients, whose arms are those of the seed's blocks
         self.followed = int(by_trial(tally.followed)[0])
-        self.open_for = by_trial(tally.open)[0]  # [K] for how many places the outcomes so far left each one open
+        # [K] for how many places the outcomes so far left each one open
+        self.open_for = self.protocol.claims.largest(by_trial(tally.open)[0], self.protocol.subpopulations)
         self.closed_on = arrivals.settled[self.open_for.astype(int)]  # [K] how many outcomes it took to close each
         self.trials.conclude(final=final, intervals=not room)
         # The view copies a field when it is first read, so read it before recruiting.
         self.result = self.trials.view(self.trials.analysed)
         self.sigma = finite_or_none(np.sqrt(self.result.noise_variance[0]))  # None while the log does not tell it
-        self.is_open = (self.result.status[0] == OPEN) | (not design.closes)
+        self.is_open = open_subpopulations(prepared, self.result.status[0])
         self.stopped = self._why_stopped() if design.decides else None
 
     def _begin(self, arrivals: Arrivals, earlier: Trials | None) -> None:
@@ -182,7 +189,7 @@ class Replay:
         logged = Record(1, **columns, patient=trials.seen.patient)
         tally = Record(
             1,
-            open=zeros(1, self.protocol.subpopulations),
+            open=zeros(1, len(self.protocol.claims)),
             followed=zeros(1),
             on_list=zeros(1),
             lists=trials.recruiting.lists,
@@ -204,7 +211,8 @@ class Replay:
         if self.trials.design.uses_horizon and self.logged >= self.protocol.horizon:
             return f"it has its {self.protocol.horizon:,} patients"
         if not self.is_open.any():
-            return "every subpopulation has its verdict"
+            claim = "subpopulation" if self.protocol.has_a_claim_for_each_subpopulation else "population"
+            return f"every {claim} has its verdict"
         if not (self.is_open & has_room).any():
             return "every open subpopulation has reached its cap"
         return "the design has ended it" if self.result.stop[0] else None

@@ -34,6 +34,7 @@ from ..live.design_file import (
     PlannedCovariate,
     SimulatedSubpopulation,
 )
+from ..live.estimands import by_label
 
 _OWN_KEYS = {*Conduct.model_fields, "cap", "periods"}  # of an environment, which a design file has too
 
@@ -84,7 +85,7 @@ def _write_log(path: Path, simulation: Simulation, seed: int) -> float:
 def _assumed(environment: LoadedEnvironment) -> dict[str, Any]:
     """The simulated world, with files by name alone."""
     settings = environment.settings
-    keys = set(settings.relevant_keys()) - _OWN_KEYS - {"assumed_sd"}
+    keys = set(settings.relevant_keys()) - _OWN_KEYS - {"assumed_sd", "populations"}
     if settings.outcome.has_sigma:
         keys.add("noise_sd")
     assumed: dict[str, Any] = {}
@@ -118,13 +119,13 @@ def _covariates(simulation: Simulation) -> list[PlannedCovariate] | None:
 
 
 def _simulated_subpopulations(environment: Environment, features: np.ndarray) -> list[SimulatedSubpopulation]:
-    """Those that were drawn at random stand for no real ones, and are not listed."""
-    if not environment.population:
+    """Those that were drawn at random stand for no real ones, and are listed only if populations name them."""
+    if not (environment.population or environment.own_claims):
         return []
-    is_screened = environment.settings.candidates is not None
+    has_shares = environment.settings.candidates is not None or environment.own_claims is not None
     rows = zip(environment.labels, _caps(environment), leverages(features), environment.prevalence, strict=True)
     return [
-        SimulatedSubpopulation(label=label, cap=cap, leverage=leverage, prevalence=share if is_screened else None)
+        SimulatedSubpopulation(label=label, cap=cap, leverage=leverage, prevalence=share if has_shares else None)
         for label, cap, leverage, share in rows
     ]
 
@@ -172,7 +173,7 @@ def write_design(
     design = simulation.design
     features = environment.draw(seed, np.zeros(1)).features[0]
     lam = simulation.lam
-    if environment.population or case.experiment.export_trial:
+    if environment.population or environment.own_claims or case.experiment.export_trial:
         _write_subpopulations(folder / SUBPOPULATIONS_FILE, environment, features)
     if case.experiment.export_trial:
         lam_of_trial = _write_log(folder / "patients.csv", simulation, seed)
@@ -192,6 +193,7 @@ def write_design(
         columns=_columns(environment),
         covariates=_covariates(simulation),
         subpopulations=_simulated_subpopulations(environment, features),
+        populations=by_label(environment.claims, environment.labels) if environment.own_claims else None,
         **_decision(case, thresholds),
         assumed=_assumed(environment),
         failed_checks=failed_checks,

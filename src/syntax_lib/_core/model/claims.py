@@ -63,6 +63,13 @@ class ClaimSet:
         marks[np.repeat(np.arange(len(self)), np.diff(starts)), members] = True
         return marks
 
+    def largest(self, values: np.ndarray, count: int) -> np.ndarray:
+        """[K] from [C]: for each of so many subpopulations, the largest among the claims that have it, or 0."""
+        largest = np.zeros(count, dtype=values.dtype)
+        members, starts = self.flat
+        np.maximum.at(largest, members, np.repeat(values, np.diff(starts)))
+        return largest
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """[..., C] sums over each claim's members, from [..., K]."""
         if self.are_subpopulations(values.shape[-1]):
