@@ -163,14 +163,23 @@ def _check_outputs(outputs: dict[str, Path | None], inputs: Iterable[Path | None
 
 
 def _write(
-    analysis: "Analysis", log: Path, report: Path | None, forest_plot: Path | None, weights_plot: Path | None
+    analysis: "Analysis",
+    log: Path,
+    report: Path | None,
+    forest_plot: Path | None,
+    weights_plot: Path | None,
+    subgroup_plot: Path | None,
 ) -> None:
-    from .._clinic.pages import trial_figures, trial_page
+    from .._clinic.pages import subgroup_figure, trial_figures, trial_page
     from .._study.report import drawing
     from .._study.storage import write_text
 
     with drawing.styled():
-        if forest_plot:
+        if subgroup_plot:
+            drawing.save(subgroup_figure.subgroup_forest(analysis), [subgroup_plot])
+        if forest_plot and analysis.populations:
+            drawing.save(subgroup_figure.population_forest(analysis, analysis.populations), [forest_plot])
+        elif forest_plot:
             drawing.save(trial_figures.forest(analysis), [forest_plot])
         if weights_plot:
             drawing.save(trial_figures.weights(analysis), [weights_plot])
@@ -182,6 +191,8 @@ def _write(
 @click.option("--report", type=_FILE, help="Write the whole analysis as one page, to this .html file.")
 @click.option("--forest-plot", type=_FILE, help="Write a forest plot to this .png, .pdf or .svg file.")
 @click.option("--weights-plot", type=_FILE, help="Likewise, a picture of the weights.")
+@click.option("--subgroup-plot", type=_FILE, help="Likewise, the forest plot of everyone and each factor's levels.")
+@click.option("--populations", metavar="FILE", help="Test these instead of the subpopulations: by_factor, or YAML.")
 @click.option("--weights", default="unconstrained", help="simplex: non-negative weights, as a sensitivity analysis.")
 @click.option("--robust", is_flag=True, help="HC3 standard errors, or for times the covariate-adjusted log-rank test.")
 @click.option("--adjust-for-time", is_flag=True, help="Adjust for a linear trend in the time of enrolment.")
@@ -191,12 +202,16 @@ def analyze(form: str, weights: str, **options: Any) -> None:
     """Give each subpopulation's estimate and verdict, and the overall effect."""
     from .._clinic.live.analysis import examine
     from .._clinic.live.committee import terminal_lines
+    from .._clinic.live.population_tables import population_lines
     from .._clinic.live.wording import headings
 
-    outputs = {key: options.pop(key) for key in ("report", "forest_plot", "weights_plot")}
-    choices = {key: options.pop(key) for key in ("robust", "adjust_for_time", "final")}
+    outputs = {key: options.pop(key) for key in ("report", "forest_plot", "weights_plot", "subgroup_plot")}
+    choices = {key: options.pop(key) for key in ("robust", "adjust_for_time", "final", "populations")}
     _check_outputs(outputs, (options[key] for key in ("subpopulations", "patients", "design", "layout")))
+    if choices["populations"] is not None and outputs["weights_plot"]:
+        raise InputError("populations have no synthetic controls, and so no --weights-plot")
     analysis = examine(_trial(**options), weights, **choices)
     if any(outputs.values()):
         _write(analysis, options["patients"], **outputs)
-    print_answer(analysis, form, headings(analysis, analysis.findings.data.subpopulation), terminal_lines(analysis))
+    below = terminal_lines(analysis) + population_lines(analysis)
+    print_answer(analysis, form, headings(analysis, analysis.findings.data.subpopulation), below)

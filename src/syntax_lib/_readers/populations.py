@@ -1,14 +1,16 @@
 """The populations that a trial makes claims about. Each is a set of its subpopulations, and they may overlap."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError, WithJsonSchema
 
 from .._core.model.claims import ClaimSet
 from .._core.support.errors import InputError
-from .._core.support.validation import Word
+from .._core.support.validation import Model, Word, describe, keyword, validated
 from .text import categories, normalise
 from .where import Where, chosen_by
 
@@ -27,6 +29,7 @@ Populations = Annotated[
     Discriminator(lambda value: "" if isinstance(value, str) else " "),
     WithJsonSchema({"type": ["string", "object"]}),
 ]
+PopulationsSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def by_factor(labels: Sequence[str], factors: Factors) -> dict[str, Where]:
@@ -56,3 +59,36 @@ def claims_of(populations: Populations, labels: Sequence[str], factors: Factors)
         except InputError as error:
             raise InputError(f"population {name!r}: {error}") from None
     return ClaimSet(tuple(populations), tuple(members))
+
+
+class _Argument(Model):
+    populations: Populations
+
+
+def read_claims(source: PopulationsSource, labels: Sequence[str], factors: Factors) -> ClaimSet:
+    """From `by_factor`, a mapping, or a YAML file of one. The file may have it under the key `populations`."""
+    if not isinstance(source, str | os.PathLike) or keyword(str(source)) == "by_factor":
+        return claims_of(validated(_Argument, {"populations": source}).populations, labels, factors)
+    if not os.path.exists(source):
+        raise InputError(f"populations: {os.fspath(source)!r} is neither by_factor nor a file")
+    populations = _from_file(Path(source))
+    try:
+        return claims_of(populations, labels, factors)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _from_file(path: Path) -> Populations:
+    from .yaml_files import Layers  # only those who have such a file wait for the YAML parser
+
+    file = Layers()
+    file.add_file(path)
+    has_key = list(file.data) == ["populations"]
+    try:
+        argument = _Argument.model_validate(file.data if has_key else {"populations": file.data})
+    except ValidationError as error:
+        for place, cause in describe(error, _Argument):
+            file.report(place if has_key else place[1:], cause)
+    if file.mistakes:
+        raise InputError("\n".join(file.mistakes))
+    return argument.populations

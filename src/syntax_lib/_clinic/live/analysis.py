@@ -1,7 +1,7 @@
 """The analysis of a real trial: each claim's estimate and verdict, and the trial as a whole."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._core.support.errors import InputError, suggest
 from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Word, validated
 from ..._readers import LayoutSource, Source
+from ..._readers.populations import PopulationsSource
 from .answer import Setting, finite_or_none
 from .arms import arms_of
 from .conduct import check_conduct
@@ -28,6 +29,7 @@ from .harm import harm_warnings
 from .live_trial import LiveTrial, error_rate_settings
 from .measurements import filled_from_all, pre_names
 from .monitoring import monitoring_of
+from .named_populations import named_claims, with_populations
 from .noise import check_correlation, check_events, check_sigma, check_small_arms, patient_correlation
 from .outcomes import analysis_for
 from .overall import whole_trial
@@ -43,9 +45,12 @@ from .robust import (
     without_cox_test,
 )
 from .settings import Algorithm
+from .shrinkage import Shrinkage
 from .significance import chi_squared_tail, holm, why_adaptive, why_untestable
 from .spread import check_spread
 from .stakes import stakes_of
+from .strata import Strata
+from .subgroups import subgroups_of
 from .table import columns_of, committee_columns
 from .verdicts import Rule, RuleKind, rule_of, statuses, verdicts_of
 from .wording import hypothesis
@@ -82,6 +87,7 @@ def analyze(
     adjust_for_time: bool = False,
     final: bool = False,
     detail: str = "subpopulations",
+    populations: PopulationsSource | None = None,
 ) -> "pa.Table":
     """Analyse a patient log: each subpopulation's estimate and verdict, and the overall effect.
 
@@ -134,6 +140,10 @@ def analyze(
         End a sequential trial now. Pending outcomes count as missing, and void an exact design's guarantee.
     detail : {"subpopulations", "weights"}
         With "weights", each row holds the weights of its synthetic control instead.
+    populations : "by_factor", mapping or path, optional
+        Sets of subpopulations, which may overlap: everyone and each factor's levels, a mapping such as
+        ``{"everyone": {}, "women": {"sex": "female"}}``, or a YAML file of one. Each row is then a `population`, with
+        `p_adjusted` and `shrunken_estimate`. They are tested at a family-wise `level`, which is 0.05 by default.
 
     Returns
     -------
@@ -141,8 +151,8 @@ def analyze(
         A row for each subpopulation, with its counts, `estimate` (treated minus control), `std_error`, the 95%
         interval from `lower` to `upper`, `selected`, `verdict`, and p-values where they are valid. After
         group_sequential, go by `repeated_lower`, `repeated_upper` and `p_repeated`, which allow for the looks. The
-        metadata has the settings used, the overall effect, each arm's results, each look, and all notes and warnings,
-        as JSON under "syntax".
+        metadata has the settings used, the overall effect, each arm's results, each look, the forest plot's
+        `subgroups`, and all notes and warnings, as JSON under "syntax".
 
     Raises
     ------
@@ -166,21 +176,34 @@ def analyze(
     """
     arguments = dict(locals())
     detail = validated(_Detail, {"detail": detail}).detail
-    analysis = examine(trial_of_call(arguments), weights, final=final, robust=robust, adjust_for_time=adjust_for_time)
+    if populations is not None and detail == "weights":
+        raise InputError("populations have no synthetic controls, and so no weights")
+    choices: dict[str, Any] = {"final": final, "robust": robust, "adjust_for_time": adjust_for_time}
+    analysis = examine(trial_of_call(arguments), weights, populations=populations, **choices)
     if detail == "weights":
         analysis.columns = {"subpopulation": analysis.columns["subpopulation"], "weights": analysis.weights.tolist()}
     return analysis.to_arrow()
 
 
-def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0, **arguments: Any) -> Analysis:
+def examine(
+    trial: LiveTrial,
+    weights: str = _WEIGHTS[0],
+    *,
+    seed: int | str = 0,
+    populations: PopulationsSource | None = None,
+    **arguments: Any,
+) -> Analysis:
     """`arguments` are the other fields of `Options`. The seed serves a design that draws when it decides."""
     if weights not in _WEIGHTS:
         raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), _WEIGHTS)}")
     options = validated(Options, arguments | {"weights": weights})
+    named = None if populations is None else named_claims(trial, populations, options)
     trial = trial.for_analysis(options.final)
     untestable = why_untestable(trial, options.simplex)
-    is_adaptive = why_adaptive(trial) is not None
+    adapted = why_adaptive(trial)
+    is_adaptive = adapted is not None
     remarks = Remarks(trial.remarks)
+    about_rows = remarks if named is None else Remarks()  # named populations replace the subpopulations' rows
     if options.simplex:
         trial = _as_conventional(trial)
         remarks.note("simplex weights replace the design's own estimator, as a sensitivity analysis")
@@ -206,23 +229,26 @@ def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0
     monitoring = monitoring_of(trial, replay, remarks)
     stakes = stakes_of(trial, replay, claims, counts, found.z)
 
-    check_model(trial, replay, found, options, rule, remarks)
-    _check_standard_errors(trial, replay, found, counts, is_exact, remarks)
-    check_ties(trial, found, remarks)
+    check_model(trial, replay, found, options, rule, about_rows)
+    _check_standard_errors(trial, replay, found, counts, is_exact, about_rows)
+    check_ties(trial, found, about_rows)
     if not trial.is_ledger:  # a ledger enrols only whom the design chose, on the outcomes that it really had
         check_choices(trial, remarks)
-    _explain_estimates(trial, counts, None if monitoring else untestable, is_adaptive, remarks)
-    _explain_verdicts(trial, rule, claims, remarks)
+    _explain_estimates(trial, counts, None if monitoring else untestable, is_adaptive, about_rows)
+    _explain_verdicts(trial, rule, claims, about_rows)
     findings = _findings(
         trial, replay, rule, options, time, remarks, arms, monitoring, is_adaptive=is_adaptive, is_exact=is_exact
     )
+    strata = Strata(trial, replay, options, time, adapted)
+    shrinkage = Shrinkage(strata)
+    findings = replace(findings, subgroups=subgroups_of(strata, shrinkage))
     explain_hazard_ratios(trial, replay, options, findings.overall, remarks)
     if options.robust:
-        used += robust_settings(replay, found, findings.overall, rule, is_retested, remarks)
+        used += robust_settings(replay, found, findings.overall, rule, is_retested, about_rows)
 
     has_exact_intervals = is_exact and design.intervals is not None and not settings.outcome.is_censored
     columns = columns_of(claims, counts, found.weights, _is_posterior(trial), has_exact_intervals)
-    return Analysis(
+    analysis = Analysis(
         columns | committee_columns(arms if curves else None, monitoring, stakes),
         used,
         Remarks([*harm_warnings(trial, replay), *remarks]),
@@ -240,6 +266,7 @@ def examine(trial: LiveTrial, weights: str = _WEIGHTS[0], *, seed: int | str = 0
         monitoring=monitoring,
         stakes=stakes,
     )
+    return analysis if named is None else with_populations(analysis, named, strata, shrinkage)
 
 
 def _is_posterior(trial: LiveTrial) -> bool:

@@ -139,18 +139,18 @@ def terminal_lines(analysis: Analysis) -> list[str]:
     """All that stands below the main table."""
     lines = summary(analysis)
     if repeated := repeated_inference(analysis):
-        lines += _as_lines(standing_table(repeated))
+        lines += as_lines(standing_table(repeated))
         lines += power_sentence(analysis, repeated)
     if analysis.stakes:
         lines.append("A subpopulation is selected when its stake reaches its goal.")
         pairs = zip(analysis.claims, analysis.stakes, strict=True)
         lines += [f"{claim.label} is not selected. {stake.reason}" for claim, stake in pairs if stake.is_surprising]
-    if (repeated or analysis.stakes or analysis.curves) and analysis.counts.analysed.any():
-        lines += _as_lines(arms_table(analysis))
+    if (repeated or analysis.stakes or analysis.curves) and analysis.counts.analysed.any() and not analysis.populations:
+        lines += as_lines(arms_table(analysis))
     return lines
 
 
-def _as_lines(table: TextTable) -> list[str]:
+def as_lines(table: TextTable) -> list[str]:
     from tabulate import tabulate
 
     sides = ["left" if i in table.words else "right" for i in range(len(table.header))]

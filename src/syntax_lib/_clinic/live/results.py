@@ -11,6 +11,7 @@ from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
 from .kaplan_meier import Curve
+from .population_results import PopulationTests, Rest, Subgroups
 from .settings import TrialSettings
 
 
@@ -176,6 +177,8 @@ class Findings:
     arms: list[ArmResult]  # control and then treated, for each subpopulation and last for all patients
     looks: list[LookResult]
     repeated_confidence: float | None  # two-sided
+    subgroups: Subgroups | None = None  # if there are factors
+    rest: Sequence[Rest] = ()  # of each confirmed population, without each subgroup that might carry it
 
 
 class Monitoring(NamedTuple):
@@ -216,3 +219,4 @@ class Analysis(Answer):
     curves: list[Curve]  # one for each of the findings' `arms`, if the outcome is a time
     monitoring: Monitoring | None
     stakes: list[Stake] | None
+    populations: PopulationTests | None = None  # those that the user named. `columns` is then their table.

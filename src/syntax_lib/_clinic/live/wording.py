@@ -10,8 +10,15 @@ from .repeated import MOST_P
 from .results import Analysis, ClaimResult, Effect, Monitoring
 from .settings import TrialSettings
 
-_EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate")
+_EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate", "shrunken_estimate")
 _EFFECTS_AT_LOOK = ("look_estimate", "repeated_lower", "repeated_upper")
+_POPULATION_HEADINGS = {
+    **{"population": "population", "n_control": "control", "n_treated": "treated"},
+    **{"events_control": "control\nevents", "events_treated": "treated\nevents"},
+    **{"estimate": "estimate", "std_error": "SE", "lower": "approx. 95%\nfrom", "upper": "\nto"},
+    **{"p_value": "one-sided\np", "p_adjusted": "adjusted\np", "verdict": "verdict"},
+    "shrunken_estimate": "shrunken\nestimate",
+}
 
 
 def number(value: Any) -> str:
@@ -169,6 +176,8 @@ def shows_naive_estimates(analysis: Analysis) -> bool:
 def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
     """The columns that a reader is shown, under headings of up to two lines. Empty ones are left out."""
     columns = analysis.columns
+    if analysis.populations:
+        return {key: heading for key, heading in _POPULATION_HEADINGS.items() if key in columns}
     shown = {"subpopulation": " / ".join(factors) or "subpopulation"}
     if repeated := repeated_inference(analysis):
         return shown | {

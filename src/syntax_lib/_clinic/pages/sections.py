@@ -27,11 +27,11 @@ def committee_sections(analysis: Analysis) -> list[Section]:
     if analysis.monitoring:
         sections += _looks(analysis, analysis.monitoring)
     if analysis.stakes:
-        sections.append(Section("Stakes", committee.STAKES_IN_WORDS, _as_table(committee.stakes_table(analysis))))
+        sections.append(Section("Stakes", committee.STAKES_IN_WORDS, as_table(committee.stakes_table(analysis))))
     return [*sections, _arms(analysis)]
 
 
-def _as_table(table: committee.TextTable) -> Table:
+def as_table(table: committee.TextTable) -> Table:
     titles = [
         title if title in ("n", "z") else title[0].upper() + title[1:].replace("\n", " ") for title in table.header
     ]
@@ -54,8 +54,8 @@ def _looks(analysis: Analysis, monitoring: Monitoring) -> list[Section]:
     ]
     picture = embedded(boundaries(monitoring), _DPI)
     return [
-        Section(title, paragraphs, _as_table(committee.standing_table(monitoring)), picture),
-        Section("Every look", monitoring.methods, _as_table(committee.looks_table(analysis, monitoring))),
+        Section(title, paragraphs, as_table(committee.standing_table(monitoring)), picture),
+        Section("Every look", monitoring.methods, as_table(committee.looks_table(analysis, monitoring))),
     ]
 
 
@@ -75,4 +75,4 @@ def _arms(analysis: Analysis) -> Section:
             *_if_too_many(analysis),
         ]
         picture = embedded(survival_curves(analysis), _DPI)
-    return Section("Each arm", paragraphs, _as_table(committee.arms_table(analysis)), picture)
+    return Section("Each arm", paragraphs, as_table(committee.arms_table(analysis)), picture)

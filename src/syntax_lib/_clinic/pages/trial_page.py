@@ -14,6 +14,7 @@ from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
 from ..live.wording import cells, headings, number, p_text, repeated_inference, summary
+from .population_sections import subgroup_sections, tests_section
 from .sections import Section, committee_sections
 from .trial_figures import forest
 
@@ -81,8 +82,9 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
     """The page as HTML. `sections` follow the flow of patients."""
     outcome = analysis.trial_settings.outcome
     with styled():
-        picture = embedded(forest(analysis), dpi=150)
-        reasons = committee_sections(analysis)
+        tests = analysis.populations and tests_section(analysis, analysis.populations)
+        picture = None if tests else embedded(forest(analysis), dpi=150)
+        reasons = subgroup_sections(analysis) + committee_sections(analysis)
     return render(
         _TEMPLATE,
         title=title,
@@ -95,6 +97,7 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
         outcome=outcome,
         methods=analysis_for(outcome, analysis.is_model_free).methods,
         picture=picture,
+        tests=tests,
         is_repeated=bool(repeated_inference(analysis)),
         reasons=reasons,
         results=_results(analysis),

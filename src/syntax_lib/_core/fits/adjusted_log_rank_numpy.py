@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cox import EVENTS_PER_SLOPE
-from .cox_numpy import stratified_cox
+from .cox_numpy import CommonCox
 from .harm_numpy import Scores, scores_of_times
 from .means import DF_PER_SLOPE
 from .risk_sets import NO_INFORMATION
@@ -22,7 +22,7 @@ class _Adjustment(NamedTuple):
     share_left: float  # of the variance of the scores' sum
 
 
-def _log_rank(sample: Sample, effect: float) -> tuple[np.ndarray, Scores]:
+def log_rank_scores(sample: Sample, effect: float) -> tuple[np.ndarray, Scores]:
     """[N] the derived outcomes at this log hazard ratio, and the scores with their hypergeometric variances."""
     derived = np.zeros(len(sample.arm))
     score = np.zeros(sample.size)
@@ -90,7 +90,7 @@ def _adjustment(sample: Sample, derived: np.ndarray, variance: np.ndarray) -> _A
 
 def stratified_z(sample: Sample, effect: float) -> float:
     """Against this common log hazard ratio, and positive for a higher one. NaN without information."""
-    derived, scores = _log_rank(sample, effect)
+    derived, scores = log_rank_scores(sample, effect)
     if effect != 0:
         scores = scores_of_times(sample, effect)  # Efron's
     adjustment = _adjustment(sample, derived, scores.variance)
@@ -100,10 +100,10 @@ def stratified_z(sample: Sample, effect: float) -> float:
 
 def unconditional_effect(sample: Sample) -> tuple[Estimate | None, ChiSquared]:
     """The common log hazard ratio, and the score test that it is common."""
-    plain, _ = stratified_cox(sample._replace(covariates=sample.covariates[:, :0]))
+    plain = CommonCox(sample._replace(covariates=sample.covariates[:, :0])).estimate
     if plain is None:
         return None, NO_TEST
-    derived, _ = _log_rank(sample, plain.value)
+    derived, _ = log_rank_scores(sample, plain.value)
     scores = scores_of_times(sample, plain.value)
     information = scores.variance
     adjustment = _adjustment(sample, derived, information)

@@ -109,19 +109,38 @@ def _maximise(strata: list[Stratum], effects: np.ndarray) -> tuple[np.ndarray, L
     return coefficients, best
 
 
+class CommonCox:
+    """The model with one log hazard ratio for all subpopulations."""
+
+    def __init__(self, sample: Sample) -> None:
+        centred = within(sample.subpopulation, sample.covariates)
+        regressors = np.column_stack([sample.arm, centred @ whitening(centred) * np.sqrt(len(centred))])
+        self._strata = strata_of(sample, regressors)
+        strata = list(self._strata.values())
+        no_effect = np.zeros(regressors.shape[1])
+        self._informative = [
+            i for i, stratum in self._strata.items() if stratum.likelihood(no_effect).information[0, 0] > NO_INFORMATION
+        ]
+        self.estimate: Estimate | None = None
+        if not self._informative:
+            return
+        coefficients, self._best = _maximise(strata, np.zeros(len(strata), dtype=int))
+        self.log_risk = regressors @ coefficients  # [N]
+        std_error = float(np.sqrt(np.abs(np.linalg.inv(self._best.information)[0, 0])))
+        if std_error < _DIVERGED:
+            self.estimate = Estimate(float(coefficients[0]), std_error)
+
+    def heterogeneity(self, groups: np.ndarray) -> ChiSquared:
+        """The likelihood-ratio test against a hazard ratio for each group of subpopulations. `groups` is [K]."""
+        compared = len(np.unique(groups[self._informative]))
+        if compared < 2:
+            return NO_TEST
+        _, effects = np.unique(groups[list(self._strata)], return_inverse=True)
+        _, separate = _maximise(list(self._strata.values()), effects)
+        return ChiSquared(2 * (separate.value - self._best.value), compared - 1)
+
+
 def stratified_cox(sample: Sample) -> tuple[Estimate | None, ChiSquared]:
     """The common log hazard ratio, and the likelihood-ratio test that it is common."""
-    centred = within(sample.subpopulation, sample.covariates)
-    regressors = np.column_stack([sample.arm, centred @ whitening(centred) * np.sqrt(len(centred))])
-    strata = list(strata_of(sample, regressors).values())
-    no_effect = np.zeros(regressors.shape[1])
-    informative = sum(bool(stratum.likelihood(no_effect).information[0, 0] > NO_INFORMATION) for stratum in strata)
-    if not informative:
-        return None, NO_TEST
-    coefficients, common = _maximise(strata, np.zeros(len(strata), dtype=int))
-    std_error = float(np.sqrt(np.abs(np.linalg.inv(common.information)[0, 0])))
-    estimate = Estimate(float(coefficients[0]), std_error) if std_error < _DIVERGED else None
-    if informative == 1:
-        return estimate, NO_TEST
-    _, separate = _maximise(strata, np.arange(len(strata)))
-    return estimate, ChiSquared(2 * (separate.value - common.value), informative - 1)
+    model = CommonCox(sample)
+    return model.estimate, model.heterogeneity(np.arange(sample.size))

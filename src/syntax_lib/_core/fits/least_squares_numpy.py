@@ -13,7 +13,7 @@ from .sample_numpy import NO_TEST, ROUNDING, ChiSquared, Estimate, Sample, group
 from .welch import TOO_FEW_DF
 
 
-class _GroupFit:
+class GroupFit:
     """A mean for each group, and common slopes on the covariates if there are enough patients for them."""
 
     def __init__(self, groups: np.ndarray, covariates: np.ndarray, outcome: np.ndarray) -> None:
@@ -32,7 +32,7 @@ class _GroupFit:
         self.leverage = 1 / counts[groups] + (self.basis**2).sum(axis=1)
 
 
-def _patient_variances(residuals: np.ndarray, leverage: np.ndarray, df: int, robust: bool) -> np.ndarray:
+def patient_variances(residuals: np.ndarray, leverage: np.ndarray, df: int, robust: bool) -> np.ndarray:
     if robust:
         return (residuals / np.maximum(1 - leverage, 1e-6)) ** 2
     return np.full(len(residuals), residuals @ residuals / max(df, 1))
@@ -40,7 +40,7 @@ def _patient_variances(residuals: np.ndarray, leverage: np.ndarray, df: int, rob
 
 def common_effect(sample: Sample, robust: bool) -> Estimate | None:
     """The coefficient of the arm, in a model with a mean for each subpopulation."""
-    fit = _GroupFit(sample.subpopulation, sample.covariates, sample.outcome)
+    fit = GroupFit(sample.subpopulation, sample.covariates, sample.outcome)
     arm = within(sample.subpopulation, sample.arm[:, None].astype(float))[:, 0]
     arm -= fit.basis @ (fit.basis.T @ arm)
     information = arm @ arm
@@ -49,7 +49,7 @@ def common_effect(sample: Sample, robust: bool) -> Estimate | None:
     effect = arm @ fit.residuals / information
     residuals = fit.residuals - effect * arm
     leverage = fit.leverage + arm**2 / information
-    variance = arm**2 @ _patient_variances(residuals, leverage, fit.df - 1, robust) / information**2
+    variance = arm**2 @ patient_variances(residuals, leverage, fit.df - 1, robust) / information**2
     if variance * information * len(arm) > fit.negligible:
         return Estimate(float(effect), float(np.sqrt(variance)), fit.df - 1)
     return None
@@ -66,7 +66,7 @@ class CellModel:
     def __init__(self, sample: Sample, robust: bool = False) -> None:
         cells = sample.cells
         counts = sample.by_cell()
-        fit = _GroupFit(cells, sample.covariates, sample.outcome)
+        fit = GroupFit(cells, sample.covariates, sample.outcome)
         values = np.column_stack([sample.covariates, sample.outcome])
         cell_means = group_means(cells, values - values[:1], 2 * sample.size).reshape(sample.size, 2, -1)
         gaps = np.diff(cell_means, axis=1)[:, 0]
@@ -76,7 +76,7 @@ class CellModel:
         self.residuals = fit.residuals
         self.estimate = gaps[:, -1] - self._gaps @ fit.slopes
 
-        noise = _patient_variances(fit.residuals, fit.leverage, fit.df, robust)
+        noise = patient_variances(fit.residuals, fit.leverage, fit.df, robust)
         weight = (2 * sample.arm - 1) / counts.flat[cells]  # of each patient in the gap between their arms
         self._plain = sample.by_cell(weight**2 * noise).sum(axis=1)
         with_slopes = group_means(sample.subpopulation, fit.basis * (weight * noise)[:, None], sample.size)

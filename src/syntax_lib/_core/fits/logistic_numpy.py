@@ -10,7 +10,7 @@ import numpy as np
 from .sample_numpy import CONVERGED, MOST_STEPS, NO_TEST, ChiSquared, Sample, group_means, whitening, within
 
 
-def _least_deviance(groups: np.ndarray, covariates: np.ndarray, outcome: np.ndarray) -> float:
+def least_deviance(groups: np.ndarray, covariates: np.ndarray, outcome: np.ndarray) -> float:
     """With an intercept for each group. A group whose outcomes are all alike is fitted exactly, and adds nothing."""
     rates = group_means(groups, outcome[:, None])[groups, 0]
     mixed = (rates > 0) & (rates < 1)
@@ -47,6 +47,6 @@ def logistic_heterogeneity(sample: Sample) -> ChiSquared:
     informative = counts.all(axis=1) & (events > 0) & (events < counts.sum(axis=1))
     if informative.sum() < 2:
         return NO_TEST
-    common = _least_deviance(sample.subpopulation, np.column_stack([sample.arm, sample.covariates]), sample.outcome)
-    separate = _least_deviance(sample.cells, sample.covariates, sample.outcome)
+    common = least_deviance(sample.subpopulation, np.column_stack([sample.arm, sample.covariates]), sample.outcome)
+    separate = least_deviance(sample.cells, sample.covariates, sample.outcome)
     return ChiSquared(common - separate, int(informative.sum()) - 1)

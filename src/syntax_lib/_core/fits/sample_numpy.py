@@ -31,6 +31,12 @@ class Sample(NamedTuple):
         """[K, 2] sums of the values, or counts."""
         return np.bincount(self.cells, values, 2 * self.size).reshape(-1, 2)
 
+    def among(self, is_kept: np.ndarray) -> "Sample":
+        """These patients alone."""
+        columns = (self.subpopulation, self.arm, self.covariates, self.outcome, self.event)
+        subpopulation, arm, covariates, outcome, event = (column[is_kept] for column in columns)
+        return Sample(subpopulation, arm, covariates, outcome, event, self.size)
+
     @property
     def has_a_comparison(self) -> bool:
         """Whether any subpopulation has an outcome in both arms."""

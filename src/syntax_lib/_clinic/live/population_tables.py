@@ -1,0 +1,84 @@
+"""Populations' results as text, which the terminal, the plot and the page share."""
+
+from collections.abc import Sequence
+
+from .committee import TextTable, as_lines
+from .outcomes import analysis_for
+from .population_results import PopulationEffect, PopulationTests, Rest, ShrunkenEffect
+from .results import Analysis, Effect
+from .wording import as_ratio, effect_style, p_text
+
+
+def _spread(row: PopulationEffect) -> float | None:
+    if row.std_error is None and isinstance(row, ShrunkenEffect):
+        return ((row.shrunken_upper or 0) - (row.shrunken_lower or 0)) / 4
+    return row.std_error
+
+
+class EffectTexts:
+    """The cells that these rows of an analysis have in common, in one format. Ratios are not shown as logarithms."""
+
+    def __init__(self, analysis: Analysis, rows: Sequence[PopulationEffect]) -> None:
+        self.ratio = analysis_for(analysis.trial_settings.outcome).ratio
+        self.scale = self.ratio or analysis.findings.scale
+        self.counted = "n" if rows[0].events_control is None else "events/n"
+        self._style = effect_style(map(_spread, rows))
+
+    def counts(self, row: PopulationEffect) -> list[str]:
+        """Control, and then treated."""
+        if row.events_control is None:
+            return [str(row.n_control), str(row.n_treated)]
+        return [f"{row.events_control}/{row.n_control}", f"{row.events_treated}/{row.n_treated}"]
+
+    def raw(self, row: PopulationEffect) -> str:
+        return self._interval(row.estimate, row.lower, row.upper)
+
+    def shrunken(self, row: ShrunkenEffect) -> str:
+        return self._interval(row.shrunken_estimate, row.shrunken_lower, row.shrunken_upper)
+
+    def _interval(self, estimate: float | None, lower: float | None, upper: float | None) -> str:
+        if estimate is None:
+            return "-"
+        if self.ratio:
+            return as_ratio(Effect(estimate, None, lower, upper))
+        return f"{estimate:{self._style}} ({lower:{self._style}} to {upper:{self._style}})"
+
+    @property
+    def header(self) -> list[str]:
+        """Over the counts and the raw estimate."""
+        return [f"control\n{self.counted}", f"treated\n{self.counted}", f"{self.scale}\n(95% interval)"]
+
+
+def tests_table(analysis: Analysis, tests: PopulationTests) -> TextTable:
+    texts = EffectTexts(analysis, tests.rows)
+    header = ["population", *texts.header, "one-sided\np", "adjusted\np", "verdict", "shrunken\n(95% interval)"]
+    rows = [
+        [
+            row.population,
+            *texts.counts(row),
+            texts.raw(row),
+            p_text(row.p_value),
+            p_text(row.p_adjusted),
+            row.verdict,
+            texts.shrunken(row),
+        ]
+        for row in tests.rows
+    ]
+    return TextTable(header, rows, words=(0, 6))
+
+
+def rest_table(analysis: Analysis, rest: Sequence[Rest]) -> TextTable:
+    texts = EffectTexts(analysis, rest)
+    rows = [
+        [row.population, row.without, *texts.counts(row), texts.raw(row), "yes" if row.carried else "no"]
+        for row in rest
+    ]
+    return TextTable(["confirmed", "without", *texts.header, "it may carry\nthe whole"], rows, words=(0, 1, 5))
+
+
+def population_lines(analysis: Analysis) -> list[str]:
+    """For the terminal, below all else."""
+    lines = ["", *analysis.populations.methods] if analysis.populations else []
+    if rest := analysis.findings.rest:
+        lines += ["", "What the rest contribute:", *as_lines(rest_table(analysis, rest))]
+    return lines
