@@ -85,17 +85,25 @@ class PopulationFit:
         residuals = outcome - (covariates - covariates[:1]) @ fit.whitening @ fit.slopes
         return residuals - residuals[0], (1 + len(fit.slopes) / max(fit.df, 1)) ** 2
 
-    def _compared(self, arms: Arms, members: np.ndarray, prevalence: np.ndarray, inflation: float) -> Fitted:
-        settings = self._settings
-        margin = settings.minimum_effect
-        is_binary = settings.outcome.is_binary
-        return self._from_effects(weighted_means(arms, members, prevalence, margin, np.array([inflation]), is_binary))
+    def _responses(self, cells: np.ndarray, outcome: np.ndarray, size: int) -> np.ndarray | None:
+        """[1, size, 2] counts of the better outcome, if it is binary."""
+        if not self._settings.outcome.is_binary:
+            return None
+        better = 1 - outcome if self._settings.lower_is_better else outcome
+        return np.bincount(cells, better, 2 * size).reshape(1, size, 2)
+
+    def _compared(
+        self, arms: Arms, members: np.ndarray, prevalence: np.ndarray, inflation: float, responses: np.ndarray | None
+    ) -> Fitted:
+        margin = self._settings.minimum_effect
+        return self._from_effects(weighted_means(arms, members, prevalence, margin, np.array([inflation]), responses))
 
     def _weighted_means(self, members: np.ndarray) -> Fitted:
         sample = self._strata.sample
         residuals, inflation = self._residuals(sample.cells, sample.covariates)
         arms = _arms(sample.cells, residuals, sample.size)
-        return self._compared(arms, members, self._strata.prevalence, inflation)
+        responses = self._responses(sample.cells, sample.outcome, sample.size)
+        return self._compared(arms, members, self._strata.prevalence, inflation, responses)
 
     def _pooled_means(self, members: np.ndarray) -> Fitted:
         """Each population is one stratum. Their correlation comes from the patients whom they share."""
@@ -105,7 +113,8 @@ class PopulationFit:
         population, patient = np.nonzero(members[:, sample.subpopulation])
         cells = 2 * population + sample.arm[patient]
         arms = _arms(cells, residuals[patient], len(members))
-        found = self._compared(arms, np.eye(len(members), dtype=bool), np.ones(len(members)), inflation)
+        responses = self._responses(cells, sample.outcome[patient], len(members))
+        found = self._compared(arms, np.eye(len(members), dtype=bool), np.ones(len(members)), inflation, responses)
         parts = np.zeros((len(members), len(residuals)))
         parts[population, patient] = (residuals[patient] - arms.mean.flat[cells]) / arms.patients.flat[cells]
         return found._replace(correlation=_as_correlation(parts @ parts.T))
@@ -114,13 +123,23 @@ class PopulationFit:
         sample = self._strata.sample
         return sample._replace(covariates=sample.covariates[:, :0])
 
+    @property
+    def _lean(self) -> float:
+        """As `stratified_log_rank` takes it. A log need not state its allocation ratio."""
+        settings = self._settings
+        is_stated = "allocation_ratio" in settings.model_fields_set
+        return float(
+            settings.sign * (1 - 2 * (settings.treated_share if is_stated else self._strata.sample.arm.mean()))
+        )
+
     def _stratified_times(self, members: np.ndarray) -> Fitted:
         """The estimate is Cox's, or Peto's where that is infinite."""
         sample = self._unadjusted()
         sign = self._settings.sign
         margin = sign * self._settings.minimum_effect
         scores = scores_of_times(sample, margin) if margin else log_rank_scores(sample, 0.0)[1]
-        found = self._from_effects(stratified_log_rank(sign * scores.score[None], scores.variance[None], members))
+        effects = stratified_log_rank(sign * scores.score[None], scores.variance[None], members, self._lean)
+        found = self._from_effects(effects)
         for c in np.flatnonzero(np.isfinite(found.z)):
             found.estimates[c] = (
                 CommonCox(sample.among(members[c, sample.subpopulation])).estimate or found.estimates[c]
