@@ -40,9 +40,10 @@ def test_the_pooled_threshold_of_claims_is_the_normal_quantile(simulation):
 def test_details_name_claims_for_verdicts_and_subpopulations_for_patients(simulation):
     (finished,) = simulation.batches(0, 1, keep=["patients", "estimates"])
 
-    def names(detail):
-        return DETAILS[detail](finished, simulation.environment)["subpopulation"].to_pylist()
+    def names(detail, column="subpopulation"):
+        return DETAILS[detail](finished, simulation.environment)[column].to_pylist()
 
-    assert names("subpopulations") == ["first", "second"]
-    assert names("estimates") == ["first", "second"] * len(simulation.checkpoints)
+    assert names("populations", "population") == ["first", "second"]
+    assert names("subpopulations") == ["S1", "S2", "S3", "S4"]
+    assert names("estimates", "population") == ["first", "second"] * len(simulation.checkpoints)
     assert set(names("patients")) == {"S1", "S2", "S3", "S4"}

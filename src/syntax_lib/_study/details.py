@@ -1,6 +1,6 @@
 """A look inside simulated trials: the tables that `simulate` gives for each `detail`.
 
-Estimates and verdicts belong to claims, so in their tables the column `subpopulation` holds a claim's label.
+Estimates and verdicts belong to claims. Where those are populations, a subpopulation has only its effect and counts.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ import pyarrow as pa
 from .._core.environments.environment import Environment
 from .._core.environments.history.sample import Covariates
 from .._core.model.claims import STATUSES, as_reported
-from .._core.model.patient import ARMS
+from .._core.model.patient import ARMS, CONTROL, TREATED
 from .._core.simulation.scoring import Finished
 from .._core.support.validation import keyword
 
@@ -26,11 +26,32 @@ def _keys(finished: Finished, labels: Sequence[str], repeats: int = 1) -> dict[s
     return {"trial": np.repeat(finished.numbers, len(labels) * repeats), "subpopulation": _named(codes, labels)}
 
 
+def _keyed_by(table: pa.Table, noun: str) -> pa.Table:
+    return table.rename_columns([noun if name == "subpopulation" else name for name in table.column_names])
+
+
 def verdicts(finished: Finished) -> pa.Table:
-    """A row for each trial and claim, at the end."""
+    """A row for each trial and claim, at the end. The column `subpopulation` holds the claim's label."""
     columns = {name: values.ravel() for name, values in finished.rows.items()}
     columns["status"] = _named(finished.rows["status"], STATUSES)
     return pa.table(_keys(finished, finished.trials.protocol.claims.labels) | columns)
+
+
+def subpopulations(finished: Finished, environment: Environment) -> pa.Table:
+    """A row for each trial and subpopulation, at the end."""
+    if not environment.own_claims:
+        return verdicts(finished)
+    observed = finished.read(finished.trials.analysed.observed, int)
+    allocated = finished.read(finished.trials.analysed.allocated, int)
+    columns = {
+        "effect": environment.settings.as_effect(finished.subpopulation_benefit),
+        "n_control": observed[..., CONTROL],
+        "n_treated": observed[..., TREATED],
+        "n_enrolled": allocated.sum(axis=2),
+        "n_assigned_treatment": allocated[..., TREATED],
+        "benefit": finished.subpopulation_benefit,
+    }
+    return pa.table(_keys(finished, environment.labels) | {name: values.ravel() for name, values in columns.items()})
 
 
 def estimates(finished: Finished) -> pa.Table:
@@ -94,8 +115,9 @@ def _covariates(covariates: Covariates, rows: np.ndarray, taken: set[str]) -> di
 
 
 DETAILS: dict[str, Callable[[Finished, Environment], pa.Table]] = {
-    "subpopulations": lambda finished, _: verdicts(finished),
+    "subpopulations": subpopulations,
+    "populations": lambda finished, _: _keyed_by(verdicts(finished), "population"),
     "patients": lambda finished, environment: patients(finished, environment.labels, environment.covariates),
-    "estimates": lambda finished, _: estimates(finished),
+    "estimates": lambda finished, environment: _keyed_by(estimates(finished), environment.claim_noun),
     "weights": lambda finished, environment: weights(finished, environment.labels),
 }

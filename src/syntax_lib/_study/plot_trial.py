@@ -61,10 +61,13 @@ def plot_trial(
     )
     thresholds = thresholds_on_z(simulation, calibrate_if_needed(simulation))
     (finished,) = simulation.batches(given.seed, 1, thresholds, keep=["patients", "estimates"])
-    patients = details.patients(finished, simulation.environment.labels)
-    settings = simulation.environment.settings
+    environment = simulation.environment
+    patients = details.patients(finished, environment.labels)
+    estimates = details.estimates(finished)
+    members = environment.labels if environment.own_claims else ()
+    settings = environment.settings
     minimum_effect = settings.sign * settings.minimum_effect
     with styled():
-        figure = simulated_trial(patients, details.estimates(finished), minimum_effect, simulation.design.title)
+        figure = simulated_trial(patients, estimates, minimum_effect, simulation.design.title, members)
         save(figure, [] if file is None else [Path(file)])
     return figure

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from .._core.environments.scenario import Goal, Scenario, meets
 from .._core.metrics.distribution import Sizes
-from .._core.metrics.metric import Metric
+from .._core.metrics.metric import BY_SUBPOPULATION, Metric
 from .._core.metrics.scoring import stored_parts
 from .._core.model.claims import BENEFIT, FUTILE, HARM
 from .._core.simulation.scoring import Finished
@@ -33,7 +33,8 @@ Scores = dict[str, np.ndarray | None]  # by column, a value for each trial; None
 def score(finished: Finished, own: Iterable[Metric] = ()) -> Scores:
     """What is measured only at the horizon. `own` are the user's metrics, beside the built-in ones."""
     counts = {name: finished.curves[name][:, -1] for name in _COUNTS}
-    parts = stored_parts({**finished.rows, **counts, "duration": finished.duration}, own)
+    by_subpopulation = {name: getattr(finished, name) for name in BY_SUBPOPULATION}
+    parts = stored_parts({**finished.rows, **by_subpopulation, **counts, "duration": finished.duration}, own)
     lam = finished.read(finished.trials.analysed.lam) if finished.trials.design.uses_lambda else None
     return {**parts, "lambda_used": lam, "duration": finished.duration}
 
@@ -72,7 +73,7 @@ class ClaimTotals:
 
     def add(self, finished: Finished) -> None:
         rows = finished.rows
-        is_null = rows["benefit"] <= 0
+        is_null = finished.beyond_null <= 0
         counts = {
             "selected": rows["selected"],
             "null": is_null,
@@ -100,7 +101,7 @@ class Chances:
 
     def add(self, finished: Finished) -> None:
         selected = finished.rows["selected"]
-        benefits = finished.rows["benefit"] > 0
+        benefits = finished.beyond_null > 0
         happened = {
             "any": meets("any", selected, benefits),
             "all": meets("all", selected, benefits),

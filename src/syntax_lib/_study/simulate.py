@@ -142,9 +142,11 @@ def simulate(
         takes its level from here. If it declares a CALIBRATED_PARAMETER, the mapping calibrates that.
     checkpoint_every : int
         The number of patients between checkpoints. They run from the warm start to the horizon.
-    detail : {None, "subpopulations", "patients", "estimates", "weights"}
-        What a row is, in place of a checkpoint: a subpopulation at the end, a patient, a subpopulation at a
-        checkpoint, or the weights of a subpopulation's synthetic control.
+    detail : {None, "subpopulations", "populations", "patients", "estimates", "weights"}
+        What a row is, in place of a checkpoint: a subpopulation or a population at the end, a patient, an estimate
+        at a checkpoint, or the weights of a subpopulation's synthetic control. In an environment with `populations`,
+        those have the estimates and verdicts, and a subpopulation has only its true effect and its counts. In any
+        other, each subpopulation is a population.
 
     Returns
     -------
@@ -179,6 +181,8 @@ def simulate(
         threshold=threshold,
         checkpoint_every=checkpoint_every,
     )
+    if detail == "weights" and simulation.environment.own_claims:
+        raise InputError("a population has no synthetic control, so an environment with `populations` has no weights")
     calibration = calibrate_if_needed(simulation)
     if calibration:
         log_remarks(as_warnings([*calibration.caveats, *calibration.failed_checks]))

@@ -136,6 +136,11 @@ class Design:
         return self.decide is not None
 
     @property
+    def is_family_wise(self) -> bool:
+        """Whether it controls the family-wise rate, whichever rate is asked for."""
+        return self.built_in == "enrichment"
+
+    @property
     def can_be_overruled(self) -> bool:
         """Whether its boundaries are known not to count on its closings for futility."""
         return not self.may_bind or (self.plugin is None and not self.parameters.get("binding", True))

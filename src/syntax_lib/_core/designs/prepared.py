@@ -59,6 +59,8 @@ def prepare(design: Design, protocol: Protocol) -> Prepared:
         protocol = protocol.model_copy(update={"separate_variances": False})
     if not design.uses_blocks:
         protocol = protocol.model_copy(update={"blocks": None})
+    if design.is_family_wise:
+        protocol = protocol.model_copy(update={"control": "family_wise"})
     if not design.adjusts:
         protocol = protocol.model_copy(update={"covariate_columns": 0})
     parameters = SimpleNamespace(**design.parameters)

@@ -62,6 +62,10 @@ class Environment:
         return self.own_claims or ClaimSet.one_for_each(self.labels)
 
     @property
+    def claim_noun(self) -> str:
+        return "population" if self.own_claims else "subpopulation"
+
+    @property
     def goal(self) -> Goal | None:
         return self.scenario.goal if self.scenario else None
 
@@ -206,6 +210,16 @@ class Environment:
         rounding = self._generator.accuracy * abs(settings.minimum_effect)
         benefit[np.abs(benefit) <= rounding] = 0  # 0.1 + 0.2 is no more than 0.3
         return benefit
+
+    def beyond_null(self, benefit: np.ndarray) -> np.ndarray:
+        """[n, C] from [n, K] benefits. It is above 0 where a claim is true, and 0 on the boundary of its null.
+
+        A stratified log-rank test weights by events, so its null is that none of a population's members benefits.
+        """
+        if not (self.own_claims and self.settings.outcome.is_censored):
+            return self.claims.mean(benefit, self.prevalence)
+        members, starts = self.claims.flat
+        return np.maximum.reduceat(benefit[:, members], starts[:-1], axis=1)
 
     def with_benefit(self, world: World, benefit: np.ndarray, horizon: int = 1) -> World:
         """The same world, but for its effects. A benefit that no rate can give is matched as nearly as it can be."""

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-# What `measure` can ask for: arrays of [trial, subpopulation], and of [trial]. Shards hold the totals.
+# What `measure` can ask for: arrays of [trial, claim], [trial, subpopulation] and [trial]. Shards hold the totals.
 ROWS = (
     *("effect", "estimate", "std_error", "lower", "upper", "benefit", "estimated_benefit", "estimation_error"),
     *("selected", "decided", "status", "n_control", "n_treated", "n_enrolled"),
 )
+BY_SUBPOPULATION = ("subpopulation_benefit", "subpopulation_selected")  # in which nobody counts twice
 TOTALS = ("tp", "fp", "tn", "fn", "treated", "undecided", "screened", "enrolled", "duration")
 # Denominators that follow from the totals, and so need no column of their own.
 IMPLIED: dict[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]] = {

@@ -12,7 +12,7 @@ from ..model.claims import STATUSES
 from ..plugins.plugin import Plugin
 from ..support.errors import suggest
 from . import BUILT_IN
-from .metric import ROWS, TOTALS, Metric, define, ratio_columns
+from .metric import BY_SUBPOPULATION, ROWS, TOTALS, Metric, define, ratio_columns
 
 # A metric names columns of the summary, which must not replace any other.
 _RESERVED = (
@@ -22,6 +22,7 @@ _RESERVED = (
     *("worst_fpr", "worst_fpr_note", "worst_subpopulation", "error_control", "error_level", "design_warnings"),
     "target_power",
 )
+_ARRAYS = ROWS + BY_SUBPOPULATION + TOTALS
 _ENDINGS = ("_se", "_sd", "_difference", "_low", "_high", "_left_out", "_spread", "_p10", "_p50", "_p90", "_max")
 
 
@@ -38,8 +39,8 @@ def load_metric(path: Path) -> OwnMetric:
     if not metric.inputs:
         raise plugin.error("measure() must name the arrays that it needs, as in measure(benefit, selected)")
     for name in metric.inputs:
-        if name not in ROWS + TOTALS:
-            raise plugin.error(f"measure() asks for the unknown array {name!r}; {suggest(name, ROWS + TOTALS)}")
+        if name not in _ARRAYS:
+            raise plugin.error(f"measure() asks for the unknown array {name!r}; {suggest(name, _ARRAYS)}")
     if not isinstance(metric.title, str) or not metric.title.strip() or not metric.title.isprintable():
         raise plugin.error("TITLE must be one line of text")
     for name in ("percent", "root", "spread"):
@@ -62,8 +63,9 @@ def _of_trials(arrays: dict[str, Any], trials: slice) -> dict[str, Any]:
 
 def _checked(plugin: Plugin, metric: Metric, **arrays: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each trial's numerator and denominator."""
-    trials, size = arrays["selected"].shape
-    if trials == size > 1:  # in a square batch, a sum over the wrong axis would have the right shape
+    trials = len(arrays["selected"])
+    widths = [array.shape[1] for array in arrays.values() if np.ndim(array) == 2]
+    if trials > 1 and trials in widths:  # in a square batch, a sum over the wrong axis would have the right shape
         first = _checked(plugin, metric, **_of_trials(arrays, slice(1)))
         rest = _checked(plugin, metric, **_of_trials(arrays, slice(1, None)))
         return np.concatenate([first[0], rest[0]]), np.concatenate([first[1], rest[1]])
@@ -78,7 +80,9 @@ def _checked(plugin: Plugin, metric: Metric, **arrays: Any) -> tuple[np.ndarray,
         raise plugin.error("measure() must return an array, or a numerator and a denominator")
     parts = []
     for part in result if isinstance(result, tuple) else [result]:
-        shape = (trials, size) if getattr(part, "ndim", 1) > 1 else (trials,)
+        shape: tuple[int, ...] = (trials,)
+        if getattr(part, "ndim", 1) > 1:
+            shape += (part.shape[1] if part.shape[1] in widths else widths[0],)
         parts.append(plugin.array("what measure() returns", part, shape).reshape(trials, -1))
     numerator, denominator = parts if len(parts) == 2 else (parts[0], np.ones_like(parts[0]))
     if (denominator < 0).any() or (metric.root and (numerator < 0).any()):

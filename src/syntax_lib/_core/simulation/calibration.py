@@ -117,7 +117,7 @@ def _tpr_shift(simulation: Simulation, trials: int, lenient: np.ndarray, strict:
     trials_with_benefit = 0
     for finished in simulation.batches("slope", trials, keep=["z"]):
         z = finished.read(finished.scores.z)  # [trial, checkpoint, claim]
-        benefits = finished.rows["benefit"] > 0
+        benefits = finished.beyond_null > 0
         many = z > lenient[:, None] + TIE
         few = z > strict[:, None] + TIE
         if goal is None:

@@ -54,15 +54,14 @@ def null_rates(simulation: Simulation, null: Null, trials: int, threshold: float
     share_squares = 0.0
     for finished in _batches(simulation, null, seed, trials, threshold):
         selected = finished.rows["selected"]
-        benefit = finished.rows["benefit"]
-        is_null = benefit == 0  # not the harmed, which are seldom selected and would flatter the rate
+        is_null = finished.beyond_null == 0  # not the harmed, which are seldom selected and would flatter the rate
         is_wrong = selected & is_null
         has_null = is_null.any(axis=1)
         share = is_wrong[has_null].sum(axis=1) / is_null[has_null].sum(axis=1)
         times_null += is_null.sum(axis=0)
         times_wrong += is_wrong.sum(axis=0)
         trials_with_null += has_null.sum()
-        trials_with_error += (selected & (benefit <= 0)).any(axis=1).sum()
+        trials_with_error += (selected & (finished.beyond_null <= 0)).any(axis=1).sum()
         share_sum += share.sum()
         share_squares += (share**2).sum()
     if not trials_with_null:

@@ -170,7 +170,7 @@ class Simulation:
     def promise(self) -> dict[str, Any] | None:
         """The `control` and `level` that its verdicts are meant to keep. A threshold of 0 or less on z keeps none."""
         if self.design.decides or isinstance(self.threshold, Calibration) or self.threshold > 0:
-            return error_control(self.threshold, self.design.decides)
+            return self.prepared.protocol.model_dump(include={"control", "level"})
         return None
 
     @property
@@ -260,7 +260,8 @@ class Simulation:
                 keep=self.horizon if "patients" in keep else 0,
                 checked=checked,
             )
-            truth = environment.claims.mean(environment.benefit(world, self.horizon), environment.prevalence)
+            benefit = environment.benefit(world, self.horizon)
+            truth = environment.beyond_null(benefit)
             patients = partial(self._patients, world, seed, alteration)
             calendar = None
             if prepared.protocol.is_event_driven:
@@ -273,7 +274,7 @@ class Simulation:
                 scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
                 batch.run(0, self.horizon, patients(batch), scoring, estimates="estimates" in keep)
             batch.conclude(scoring)
-            yield Finished(batch, world, scores, numbers, self.has_threshold, calendar)
+            yield Finished(batch, world, benefit[: len(numbers)], scores, numbers, self.has_threshold, calendar)
 
     def _patients(self, world: World, seed: int | str, alteration: Alteration | None, batch: Trials) -> list[Step]:
         steps = self.environment.patients(world, seed, batch.seen, batch.recruit)

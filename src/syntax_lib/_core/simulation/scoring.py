@@ -21,7 +21,7 @@ _TALLIES = ("tp", "fp", "treated", "undecided", "screened", "enrolled")
 
 
 class Scores(Record):
-    benefit: Rows  # [C] each claim's true one, beyond the minimum effect
+    beyond_null: Rows  # [C] above 0 for a claim that is true
     screened: Rows  # [1]
     checkpoint: int
     tallies: Rows  # [checkpoint, len(_TALLIES)]
@@ -34,8 +34,8 @@ def _tally(trial: Trial, scores: Scores) -> None:
     tp = fp = treated = undecided = enrolled = splat(0)
     for claim in range(len(trial.status)):
         selected = where(trial.status[claim] == BENEFIT, 1, 0)
-        tp += where(scores.benefit[claim] > 0, selected, 0)
-        fp += where(scores.benefit[claim] > 0, 0, selected)
+        tp += where(scores.beyond_null[claim] > 0, selected, 0)
+        fp += where(scores.beyond_null[claim] > 0, 0, selected)
         undecided += where(trial.variance[claim] == np.inf, 1, 0)
     for i in range(len(trial.allocated)):
         treated += trial.allocated[i, TREATED]
@@ -59,13 +59,13 @@ def _keep_path(trial: Trial, scores: Scores) -> None:
         path[2, i] = trial.status[i]
 
 
-def scorer(trials: Trials, benefit: np.ndarray, keep_z: bool, keep_path: bool) -> tuple[Scores, list[Step]]:
+def scorer(trials: Trials, beyond_null: np.ndarray, keep_z: bool, keep_path: bool) -> tuple[Scores, list[Step]]:
     blocks = trials.blocks
     checkpoints = len(trials.checkpoints)
-    k = benefit.shape[1]
+    k = beyond_null.shape[1]
     scores = Scores(
         blocks,
-        benefit=to_lanes(benefit),
+        beyond_null=to_lanes(beyond_null),
         screened=trials.recruiting.screened,
         checkpoint=trials.deciding.checkpoint,
         tallies=zeros(blocks, checkpoints, len(_TALLIES)),
@@ -86,6 +86,7 @@ class Finished:
 
     trials: Trials
     world: World
+    subpopulation_benefit: np.ndarray  # [trial, K] beyond the minimum effect
     scores: Scores
     numbers: np.ndarray
     has_threshold: bool  # whether the verdicts rest on the trials' `thresholds`
@@ -95,11 +96,24 @@ class Finished:
         return by_trial(lanes, dtype)[: len(self.numbers)]
 
     @cached_property
+    def beyond_null(self) -> np.ndarray:
+        """[trial, claim] as `Environment.beyond_null`. Every error rate and power goes by this."""
+        return self.read(self.scores.beyond_null)
+
+    @property
+    def subpopulation_selected(self) -> np.ndarray:
+        """[trial, K] whether any selected claim has it."""
+        protocol = self.trials.protocol
+        if protocol.has_a_claim_for_each_subpopulation:
+            return self.rows["selected"]
+        return np.asarray(self.rows["selected"] @ protocol.claims.marks(protocol.subpopulations))
+
+    @cached_property
     def curves(self) -> dict[str, np.ndarray]:
         """Counts as [trial, checkpoint]."""
         tallies = self.scores.tallies
         curves = {name: self.read(tallies[:, :, column], np.int64) for column, name in enumerate(_TALLIES)}
-        benefits = self.read(self.scores.benefit) > 0
+        benefits = self.beyond_null > 0
         positives = benefits.sum(axis=1, keepdims=True)
         curves.update(tn=benefits.shape[1] - positives - curves["fp"], fn=positives - curves["tp"])
         return curves if self.trials.protocol.candidates else curves | {"screened": curves["enrolled"]}
@@ -118,7 +132,7 @@ class Finished:
         trial = self.trials.analysed
         protocol = self.trials.protocol
         read = self.read
-        benefit = read(self.scores.benefit)
+        benefit = protocol.claims.mean(self.subpopulation_benefit, protocol.prevalence)
         estimated = read(trial.estimate)
         status = as_reported(read(trial.status, int), self.closed_early)
         lower = protocol.as_effect(read(trial.lower))

@@ -23,7 +23,7 @@ def scored_batches(
 def successes(finished: Finished, goal: Goal) -> np.ndarray:
     """[trial, checkpoint]"""
     selected = finished.read(finished.scores.path[:, :, _STATUS]) == BENEFIT
-    return meets(goal, selected, finished.rows["benefit"][:, None] > 0)
+    return meets(goal, selected, finished.beyond_null[:, None] > 0)
 
 
 def found_shares(finished: Finished, goal: Goal | None) -> np.ndarray:

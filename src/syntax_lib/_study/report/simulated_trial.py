@@ -1,6 +1,7 @@
 """A picture of one simulated trial: who was recruited when, and how each estimate moved against the truth."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,67 +28,79 @@ def _arrays(table: pa.Table) -> _Arrays:
 
 
 def _paths(estimates: pa.Table) -> _Arrays:
-    """Each column as [checkpoint, subpopulation], with the largest true effect first."""
+    """Each column as [checkpoint, claim], with the largest true effect first."""
     columns = _arrays(estimates)
-    subpopulations = int((columns["patients"] == columns["patients"][0]).sum())
-    order = np.argsort(-columns["effect"][:subpopulations], kind="stable")
-    return {name: values.reshape(-1, subpopulations)[:, order] for name, values in columns.items()}
+    claims = int((columns["patients"] == columns["patients"][0]).sum())
+    order = np.argsort(-columns["effect"][:claims], kind="stable")
+    return {name: values.reshape(-1, claims)[:, order] for name, values in columns.items()}
 
 
-def simulated_trial(patients: pa.Table, estimates: pa.Table, minimum: float, title: str) -> Figure:
-    """From one trial's rows of `simulate`, by detail. `minimum` is the minimum effect, as treated minus control."""
+def simulated_trial(
+    patients: pa.Table, estimates: pa.Table, minimum: float, title: str, members: Sequence[str] = ()
+) -> Figure:
+    """From one trial's rows of `simulate`, by detail. `minimum` is the minimum effect, as treated minus control.
+
+    If the estimates are of populations, `members` are the labels of all subpopulations.
+    """
     paths = _paths(estimates)
-    subpopulations = paths["effect"].shape[1]
-    panels = min(subpopulations, _MOST_PANELS)
+    labels = list(members) or paths["subpopulation"][0].tolist()
+    claims = paths["effect"].shape[1]
+    panels = min(claims, _MOST_PANELS)
     rows = math.ceil(panels / _COLUMNS)
-    heights = [0.9 + 0.14 * min(subpopulations, _MOST_LABELS), 0.9 + 1.05 * rows]
+    heights = [0.9 + 0.14 * min(len(labels), _MOST_LABELS), 0.9 + 1.05 * rows]
     figure = Figure(figsize=(8.4, sum(heights) + 0.6), layout="constrained")
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
 
     timeline = above.subplots()
-    _draw_recruitment(timeline, _arrays(patients), paths)
+    _draw_recruitment(timeline, _arrays(patients), labels, paths["patients"][-1, 0])
+    if not members:
+        _draw_verdicts(timeline, paths, np.indices(paths["status"].shape)[1])
+        timeline.set_ylabel("Largest true effect first")
     timeline.set_title(f"{title}: who was recruited when")
     timeline.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
 
     plots = below.subplots(rows, min(panels, _COLUMNS), sharex=True, sharey=True, squeeze=False).ravel()
-    shown = np.linspace(0, subpopulations - 1, panels).round().astype(int)
+    shown = np.linspace(0, claims - 1, panels).round().astype(int)
     for plot, i in zip(plots, shown, strict=False):
         _draw_estimate(plot, {name: values[:, i] for name, values in paths.items()}, minimum)
+        if members:  # a population has no row above
+            _draw_verdicts(plot, {name: values[:, [i]] for name, values in paths.items()}, paths["estimate"][:, [i]])
     for spare in range(panels, len(plots)):
         plots[spare].set_axis_off()
         plots[spare - _COLUMNS].tick_params(labelbottom=True)
     plots[0].set_ylim(*_effect_range(paths, minimum))
-    _label_estimates(below, panels, subpopulations)
+    _label_estimates(below, panels, claims, "populations" if members else "subpopulations")
 
     # Older Matplotlib refuses a subfigure's own band in the figure's legend.
     band = Patch(**_BAND, label="± 1.96 standard errors")
-    figure.legend(handles=[*plots[0].lines, band], loc="outside lower center", ncols=4)
+    lines = {line.get_label(): line for plot in plots for line in plot.lines}
+    figure.legend(handles=[*lines.values(), band], loc="outside lower center", ncols=4)
     return figure
 
 
-def _draw_recruitment(plot: Axes, patients: _Arrays, paths: _Arrays) -> None:
-    labels = paths["subpopulation"][0].tolist()
+def _draw_recruitment(plot: Axes, patients: _Arrays, labels: list[str], horizon: int) -> None:
     height_of = {label: i for i, label in enumerate(labels)}
     heights = np.array([height_of[label] for label in patients["subpopulation"]])
     for arm, (colour, shift) in _ARMS.items():
         own = patients["arm"] == arm
         plot.plot(patients["patient"][own], heights[own] + shift, "|", color=colour, markersize=3.5, label=arm.title())
-    _draw_verdicts(plot, paths)
     step = math.ceil(len(labels) / _MOST_LABELS)
     plot.set_yticks(range(0, len(labels), step), [label[:40] for label in labels[::step]], fontsize=7)
-    plot.set(ylim=(len(labels) - 0.4, -0.6), xlim=(0, paths["patients"][-1, 0] + 1))
-    plot.set(xlabel="Patient", ylabel="Largest true effect first")
+    plot.set(ylim=(len(labels) - 0.4, -0.6), xlim=(0, horizon + 1), xlabel="Patient")
 
 
-def _draw_verdicts(plot: Axes, paths: _Arrays) -> None:
+def _draw_verdicts(plot: Axes, paths: _Arrays, heights: np.ndarray) -> None:
     """A threshold's verdict may come and go, so each is marked at the checkpoint from which it stood to the end."""
     status = paths["status"]
     checkpoints_stood = np.cumprod(status[::-1] == status[-1], axis=0).sum(axis=0)
-    since = paths["patients"][len(status) - checkpoints_stood, 0]
+    first = len(status) - checkpoints_stood
     for verdict, (colour, marker) in _VERDICTS.items():
         given = np.flatnonzero(status[-1] == verdict)
         if len(given):
-            plot.plot(since[given], given, marker, color=colour, label=f"Verdict: {verdict}", clip_on=False)
+            at = first[given], given
+            plot.plot(
+                paths["patients"][at], heights[at], marker, color=colour, label=f"Verdict: {verdict}", clip_on=False
+            )
 
 
 def _draw_estimate(plot: Axes, path: _Arrays, minimum: float) -> None:
@@ -112,10 +125,10 @@ def _effect_range(paths: _Arrays, minimum: float) -> tuple[float, float]:
     return values.min() - room, values.max() + room
 
 
-def _label_estimates(part: SubFigure, shown: int, subpopulations: int) -> None:
+def _label_estimates(part: SubFigure, shown: int, claims: int, noun: str) -> None:
     title = "Each estimate against the truth"
-    if shown < subpopulations:
-        title += f", in {shown} of {subpopulations} subpopulations"
+    if shown < claims:
+        title += f", in {shown} of {claims} {noun}"
     part.suptitle(title, fontsize=9)
     part.supylabel("Treated minus control", fontsize=8.5)
     part.supxlabel("Patients in the trial", fontsize=8.5)

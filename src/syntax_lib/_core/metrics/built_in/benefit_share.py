@@ -8,6 +8,6 @@ BETTER = "higher"
 COLUMNS = ("benefit_captured", "benefit_possible")
 
 
-def measure(benefit: np.ndarray, selected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    possible = np.maximum(benefit, 0)
-    return possible * selected, possible
+def measure(subpopulation_benefit: np.ndarray, subpopulation_selected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    possible = np.maximum(subpopulation_benefit, 0)
+    return possible * subpopulation_selected, possible
