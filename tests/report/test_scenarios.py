@@ -305,3 +305,17 @@ def test_a_limit_that_stands_in_the_way_is_named(limits, words):
     warning = warning_of({"subpopulations": 2, "effect_mean": 0.4, "effect_sd": 0} | limits)
     exact = 2 * (2 * (CRITICAL + stats.norm.ppf(0.8)) / 0.4) ** 2
     assert words in warning and estimate_in(warning) == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_horizon_far_past_the_calendar_does_not_hide_a_smaller_size(tmp_path):
+    """syntax_exact spreads its stakes over its horizon, so the calendar cuts a long trial off before it can win."""
+    config = PLAN.format(
+        trials=500,
+        settings="subpopulations: 2, accrual_rate: 10, max_duration: 12, effect_mean: 1, effect_sd: 0",
+        horizon=2000,
+        algorithms="syntax_exact",
+        asked="target_tpr: 0.8, protocol: false",
+    )
+    (row,) = run_in_process(tmp_path, config).rows("plan")
+    assert row["tpr"] < 0.7 and row["sample_size"] < 120

@@ -51,6 +51,7 @@ def _between(short: _Tried, long: _Tried, target: float) -> int:
 def _search(simulation: Simulation, start: _Tried, target: float, threshold: float, trials: int) -> Outlook:
     most = int(min(simulation.environment.caps.sum(), MAX_HORIZON))
     short = start
+    best = start.power  # a design that counts on patients for whom there is no time can get worse
     for _ in range(_DOUBLINGS):
         if short.horizon >= most:
             break
@@ -64,9 +65,10 @@ def _search(simulation: Simulation, start: _Tried, target: float, threshold: flo
             return Outlook(patients=patients, events=events, longest=long.horizon, power=long.power)
         has_grown = long.enrolled > _LEAST_GROWTH * short.enrolled
         short = long
+        best = max(best, long.power)
         if not has_grown:
             break
-    return Outlook(patients=None, events=None, longest=short.horizon, power=short.power)
+    return Outlook(patients=None, events=None, longest=short.horizon, power=best)
 
 
 def outlook(simulation: Simulation, power: float, target: float, threshold: float, trials: int) -> Outlook:

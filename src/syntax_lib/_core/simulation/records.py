@@ -58,7 +58,7 @@ class Outlook(BaseModel):
     patients: int | None  # that reach the target; None if none of the trials that were tried does
     events: int | None  # that go with them, if events drive the trial
     longest: int  # the most patients that were tried
-    power: float  # with so many
+    power: float  # the highest among them
     limits: list[str] = []  # the settings that stand in the way
     patients_without: int | None = None  # that reach the target without those
 

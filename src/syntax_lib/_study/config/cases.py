@@ -166,4 +166,7 @@ def _without_constraints(case: Case) -> Iterator[Case]:
     if len(constraints) > 1:
         groups["all"] = constraints
     for name, group in groups.items():
-        yield case._replace(simulation=replace(case.simulation, environment=environment.without(*group)), lifted=name)
+        simulation = replace(case.simulation, environment=environment.without(*group))
+        if case.experiment.scenarios and simulation.uses_horizon:  # only its end is read
+            simulation = replace(simulation, checkpoint_every=simulation.horizon)
+        yield case._replace(simulation=simulation, lifted=name)

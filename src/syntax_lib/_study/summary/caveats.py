@@ -36,7 +36,7 @@ def outlook_in_words(outlook: Outlook, power_name: str) -> str:
             f"About {outlook.patients:,} patients{events} would do. That is an estimate, from longer trials that were "
             "neither calibrated nor checked, so run again with a horizon somewhat above it."
         )
-    text = f"Even with a horizon of {outlook.longest:,}, the {power_name} is only {100 * outlook.power:.0f}%."
+    text = f"With horizons up to {outlook.longest:,}, the {power_name} reaches only {100 * outlook.power:.0f}%."
     if outlook.limits:
         text += f" It is held back by {limits_in_words(outlook)}, so a larger horizon will not reach the target."
     if outlook.patients_without:

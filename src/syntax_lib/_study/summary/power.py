@@ -14,6 +14,7 @@ from .accumulator import TARGET_POWER, Accumulator, Arrays
 from .moments import patients_needed
 
 _INTERPOLATED_POINTS = 2000
+_CLEAR = 2  # standard errors
 
 
 class Run(NamedTuple):
@@ -53,7 +54,12 @@ class PowerCurve:
         shifts = [run.calibration.tpr_se if run.calibration else [0.0] for run in self._runs]
         threshold_noise = self._joined([{"se": np.array(shift)} for shift in shifts])["se"]
         margin = self.columns[self._measure] - (target or np.nan)
-        return self._needed("sample_size", margin, np.hypot(self.columns[f"{self._measure}_se"], threshold_noise))
+        se = np.hypot(self.columns[f"{self._measure}_se"], threshold_noise)
+        # A design that counts on patients for whom the calendar leaves no time can do worse than a smaller one.
+        clearly_met = np.flatnonzero(margin > _CLEAR * se)
+        if self._uses_horizon and margin[-1] < 0 and len(clearly_met):
+            return PowerCurve(self._runs[: clearly_met[-1] + 1], uses_horizon=True).sample_size(target)
+        return self._needed("sample_size", margin, se)
 
     def patients_to_match(self) -> dict[str, float]:
         """The patients with which the error is no higher than the reference's at its horizon."""
