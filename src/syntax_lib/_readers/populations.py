@@ -67,7 +67,14 @@ class _Argument(Model):
 
 def read_claims(source: PopulationsSource, labels: Sequence[str], factors: Factors) -> ClaimSet:
     """From `by_factor`, a mapping, or a YAML file of one. The file may have it under the key `populations`."""
-    if not isinstance(source, str | os.PathLike) or keyword(str(source)) == "by_factor":
+    if isinstance(source, str) and keyword(source) == "by_factor":
+        source = by_factor(labels, factors)
+        if len(source) == 1:
+            raise InputError(
+                "populations: by_factor needs a factor with several levels. Name the factors' columns as the "
+                "`subpopulation`, or give a table of subpopulations that has them as text"
+            )
+    if not isinstance(source, str | os.PathLike):
         return claims_of(validated(_Argument, {"populations": source}).populations, labels, factors)
     if not os.path.exists(source):
         raise InputError(f"populations: {os.fspath(source)!r} is neither by_factor nor a file")

@@ -23,7 +23,7 @@ DAYS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "year
 
 # Left out unless they are used, so that a design without them holds only keys that earlier releases know.
 _LATER_CONDUCT = ("blocks", "dropout_treated", "max_duration", "committee", "final_events")
-_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates", "populations")
+_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates", "populations", "factors")
 # The keys in the order in which a planning run writes them. The first are null if they have no value.
 _ALWAYS_WRITTEN = (
     *("format", "version", "algorithm", "plugin_digest", "parameters", "lam", "sigma"),
@@ -32,7 +32,7 @@ _ALWAYS_WRITTEN = (
 )
 _WRITTEN_IF_GIVEN = (
     *_LATER_CONDUCT,
-    *("populations", "time_unit", "columns", "covariates"),
+    *("populations", "factors", "time_unit", "columns", "covariates"),
     *("threshold", "calibrated_patients", "calibrated_thresholds", "calibrated_parameter", "control", "level"),
     *("assumed", "failed_checks", "expected", "warnings"),
 )
@@ -82,6 +82,7 @@ class DesignFile(Conduct):
     covariates: list[PlannedCovariate] = []  # that the design adjusts for
     subpopulations: list[SimulatedSubpopulation] = []
     populations: Populations | None = None  # that the claims are about, in place of each subpopulation
+    factors: dict[str, dict[str, str]] = {}  # each subpopulation's level. The table beside it has only numbers.
 
     # About the simulation.
     failed_checks: list[str] = []

@@ -25,7 +25,7 @@ from .the_rest import rest_of_confirmed
 from .wording import percent
 
 _MOST_POPULATIONS = 100
-_MOST_MERGED = 0.1  # of a population's prevalence, before the user is warned
+_MOST_LEFT_OUT = 0.1  # of a population's prevalence, before the user is warned
 _NO_TEST = "undecided: no valid test"
 _SETTINGS_KEPT = ("patients", "outcome_type", "lower_is_better", "minimum_effect", "adjust_for_time", "robust")
 _NULL_OF_TIMES = (
@@ -109,8 +109,13 @@ def population_tests(
         "the populations' tests assume that they were named before the outcomes were seen, and that neither "
         "recruitment nor the time of this analysis depended on those"
     )
+    if strata.trial.settings.outcome.is_censored and strata.sample.covariates.size:
+        remarks.warn(
+            "the populations have log-rank tests, which use no baseline values. The adjusted model gives only the "
+            "overall effect and the plot of subgroups"
+        )
     if fit.by_prevalence and not fit.is_pooled:
-        _check_merged(strata, claims.labels, members, remarks)
+        _check_empty_arms(strata, claims.labels, members, remarks)
     if strata.trial.settings.minimum_effect < 0:
         remarks.warn("the minimum effect is negative, so it is a non-inferiority margin, and selected may mean worse")
     if any(row.selected for row in rows):
@@ -151,12 +156,12 @@ def _why_undecided(strata: Strata, members: np.ndarray) -> Verdict:
     return next((verdict for verdict, is_so in applies.items() if is_so), Verdict.TOO_LITTLE_DATA)
 
 
-def _check_merged(strata: Strata, labels: tuple[str, ...], members: np.ndarray, remarks: Remarks) -> None:
-    is_sparse = strata.counts.min(axis=1) < 2
-    is_thin = (members & is_sparse) @ strata.prevalence > _MOST_MERGED * (members @ strata.prevalence)
+def _check_empty_arms(strata: Strata, labels: tuple[str, ...], members: np.ndarray, remarks: Remarks) -> None:
+    has_empty_arm = strata.counts.min(axis=1) == 0
+    is_thin = (members & has_empty_arm) @ strata.prevalence > _MOST_LEFT_OUT * (members @ strata.prevalence)
     if thin := first_few(labels[c] for c in np.flatnonzero(is_thin)):
         advice = ". A table without prevalences lets the patients be pooled" if strata.has_prevalences else ""
         remarks.warn(
-            f"subpopulations with fewer than two outcomes in an arm make up over {percent(_MOST_MERGED)} of {thin}. "
-            f"Others stand in for them, which costs power, and can bias an estimate if their effects differ{advice}"
+            f"subpopulations with an empty arm make up over {percent(_MOST_LEFT_OUT)} of {thin}. An estimate leaves "
+            f"them out, and a test allows for that at a cost in power{advice}"
         )

@@ -67,7 +67,10 @@ class PopulationFit:
         rows = members[sample.subpopulation]
         if not self._strata.counts[members].any(axis=0).all():
             return False
-        return bool(sample.event[rows].any() if self._settings.outcome.is_censored else np.ptp(sample.outcome[rows]))
+        outcome = self._settings.outcome
+        if outcome.is_binary and self._settings.minimum_effect < 0:  # equal rates of 0 speak for non-inferiority
+            return True
+        return bool(sample.event[rows].any() if outcome.is_censored else np.ptp(sample.outcome[rows]))
 
     def _from_effects(self, effects: Effects) -> Fitted:
         estimates = []
@@ -149,17 +152,22 @@ class PopulationFit:
     def _pooled_times(self, members: np.ndarray) -> Fitted:
         sample = self._unadjusted()
         estimates = []
-        z = []
+        z = np.zeros(len(members))
+        information = np.zeros(len(members))
         parts = np.zeros((len(members), len(sample.arm)))
         for c, rows in enumerate(members[:, sample.subpopulation]):
             own = self._strata.adjusted(
                 _unstratified(sample.among(rows)), sample.subpopulation[rows], for_log_rank=True
             )
             estimates.append(unconditional_effect(own)[0])
-            z.append(self._settings.sign * stratified_z(own, 0.0))
-            derived, _ = log_rank_scores(own, 0.0)
+            z[c] = self._settings.sign * stratified_z(own, 0.0)
+            derived, scores = log_rank_scores(own, 0.0)
+            information[c] = scores.variance[0]
             parts[c, rows] = GroupFit(own.arm, own.covariates, derived).residuals
-        return Fitted(estimates, np.nan_to_num(z, nan=-np.inf), _as_correlation(parts @ parts.T))
+        score = np.nan_to_num(z) * np.sqrt(information)
+        found = self._from_effects(stratified_log_rank(score[None], information[None], np.eye(len(z)), self._lean))
+        estimates = [own or by_peto for own, by_peto in zip(estimates, found.estimates, strict=True)]
+        return Fitted(estimates, found.z, _as_correlation(parts @ parts.T))
 
     def in_words(self) -> str:
         strata = self._strata

@@ -1,6 +1,7 @@
 """A real trial from the user's files and arguments."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from ..._core.support.remarks import Remarks
 from ..._readers import LayoutSource, MissingColumns, Population, Source, load_layout, read_patients, read_population
 from ..._readers.account import account_of, unstated_direction
 from ..._readers.control_columns import CONTROL_COLUMNS
+from ..._readers.text import normalise
 from .covariates import with_covariates
 from .design_file import SUBPOPULATIONS_FILE, PathLike
 from .live_trial import LiveTrial
@@ -19,7 +21,10 @@ def read_subpopulations(table: Source, settings: TrialSettings, keys: Sequence[s
     """Earlier releases took a control column for a feature. It stays one for a design that was not planned with it."""
     file = settings.design_file
     planned = [name for name in CONTROL_COLUMNS if file is None or isinstance(file.assumed.get(name), list)]
-    return read_population(table, keys=keys, control_columns=planned)
+    population = read_population(table, keys=keys, control_columns=planned)
+    labels = set(map(normalise, population.labels))
+    factors = {name: levels for name, levels in settings.factors.items() if labels <= set(map(normalise, levels))}
+    return population if population.factors else replace(population, factors=factors)
 
 
 def read_trial(
@@ -80,5 +85,6 @@ def trial_of_call(arguments: Mapping[str, Any]) -> LiveTrial:
     """From the arguments of `analyze` or `next_patients`. Those with the name of a setting are taken as one."""
     options = {name: value for name, value in arguments.items() if name in TrialSettings.model_fields}
     subpopulations = options.pop("subpopulations")  # here the table, and not the design file's list
+    options.pop("populations", None)  # those that `analyze` is asked about, and not those that the design tests
     options["is_blinded"] = not arguments.get("show_estimates", True)
     return read_trial(subpopulations, arguments["patients"], arguments["design"], arguments["layout"], **options)

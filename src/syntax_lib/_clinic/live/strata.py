@@ -35,8 +35,10 @@ def factors_of(population: Population) -> list[Factor]:
     """Those with several levels."""
     factors = []
     for name, levels in population.factors.items():
-        by_label = {normalise(label): level for label, level in levels.items()}
-        factors.append(Factor(name, *categories([by_label[normalise(label)] for label in population.labels])))
+        if levels.keys() != set(population.labels):  # they are spelled otherwise, or some have been left out
+            by_label = {normalise(label): level for label, level in levels.items()}
+            levels = {label: by_label[normalise(label)] for label in population.labels}
+        factors.append(Factor(name, *categories([levels[label] for label in population.labels])))
     return [factor for factor in factors if len(factor.levels) > 1]
 
 

@@ -130,6 +130,11 @@ def _simulated_subpopulations(environment: Environment, features: np.ndarray) ->
     ]
 
 
+def _factors(environment: LoadedEnvironment) -> dict[str, dict[str, str]] | None:
+    factors = environment.population.factors if environment.population else {}
+    return {name: dict(levels) for name, levels in factors.items()} or None
+
+
 def _decision(case: Case, thresholds: Sequence[float]) -> dict[str, Any]:
     """The fields of a design file that say how verdicts are reached."""
     simulation = case.simulation
@@ -194,6 +199,7 @@ def write_design(
         covariates=_covariates(simulation),
         subpopulations=_simulated_subpopulations(environment, features),
         populations=by_label(environment.claims, environment.labels) if environment.own_claims else None,
+        factors=_factors(environment),
         **_decision(case, thresholds),
         assumed=_assumed(environment),
         failed_checks=failed_checks,

@@ -13,6 +13,9 @@ def step_down_p_values(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     """One-sided. A z of minus infinity gets NaN, and keeps its share of the level."""
     from scipy.special import ndtr, ndtri  # slow to import
 
+    adjusted = np.full(len(z), np.nan)
+    if not np.isfinite(z).any():
+        return adjusted
     values, vectors = np.linalg.eigh(correlation)  # it is often singular
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     root /= np.linalg.norm(root, axis=1, keepdims=True)
@@ -22,7 +25,6 @@ def step_down_p_values(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     quantiles = (draws + 0.5) / _DRAWS
 
     order = np.argsort(-z, kind="stable")
-    adjusted = np.full(len(z), np.nan)
     so_far = 0.0
     for step, claim in enumerate(order[np.isfinite(z[order])]):
         left = order[step:]
