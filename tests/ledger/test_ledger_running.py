@@ -7,7 +7,7 @@ import pytest
 from ledger_desk import LABELS, Desk
 
 from syntax_lib._clinic.ledger import places, verification
-from syntax_lib._clinic.ledger.committee import can_be_overruled, decision, recommendations
+from syntax_lib._clinic.ledger.committee import decision, recommendations
 from syntax_lib._clinic.ledger.ledger import held
 from syntax_lib._clinic.ledger.looks import look
 from syntax_lib._clinic.ledger.places import Places, next_place
@@ -56,7 +56,7 @@ def decide(ledger, draw):
     state = ledger.state
     analysis = look(ledger, "report")
     futile = [claim.label for claim in recommendations(state, analysis) if claim.decision == FUTILE]
-    continued = futile[: draw.randint(1, 2)] if can_be_overruled(state.terms.design) else []
+    continued = futile[: draw.randint(1, 2)] if state.terms.design.can_be_overruled else []
     ledger.add("decide", **decision(state, ledger.seed, continued, "a late effect"))
     ledger.finish_if_ended_at_cut()
 

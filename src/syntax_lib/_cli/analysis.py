@@ -208,9 +208,10 @@ def analyze(form: str, weights: str, **options: Any) -> None:
     outputs = {key: options.pop(key) for key in ("report", "forest_plot", "weights_plot", "subgroup_plot")}
     choices = {key: options.pop(key) for key in ("robust", "adjust_for_time", "final", "populations")}
     _check_outputs(outputs, (options[key] for key in ("subpopulations", "patients", "design", "layout")))
-    if choices["populations"] is not None and outputs["weights_plot"]:
+    trial = _trial(**options)
+    if (choices["populations"] is not None or trial.has_populations) and outputs["weights_plot"]:
         raise InputError("populations have no synthetic controls, and so no --weights-plot")
-    analysis = examine(_trial(**options), weights, **choices)
+    analysis = examine(trial, weights, **choices)
     if any(outputs.values()):
         _write(analysis, options["patients"], **outputs)
     below = terminal_lines(analysis) + population_lines(analysis)

@@ -187,6 +187,7 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     """For the monitoring committee: the unblinded analysis, as a table and a page. The look is recorded."""
     from .._clinic.ledger.report import report as make_report
     from .._clinic.live.committee import terminal_lines
+    from .._clinic.live.population_tables import population_lines
     from .._clinic.live.wording import headings
 
     if reason is not None and not final:
@@ -195,7 +196,7 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     headers = headings(analysis)
     if "corrected_status" in analysis.columns:
         headers["corrected_status"] = "corrected\nreplay"
-    print_answer(analysis, form, headers, terminal_lines(analysis))
+    print_answer(analysis, form, headers, terminal_lines(analysis) + population_lines(analysis))
 
 
 @ledger_commands.command()
@@ -205,7 +206,7 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     "continued",
     metavar="LABEL",
     multiple=True,
-    help="Keeps a subpopulation open against futility that does not bind. Repeat it for each.",
+    help="Keeps a subpopulation or population open against futility that does not bind. Repeat it for each.",
 )
 @click.option("--reason", metavar="TEXT", help="For the record. --continue needs one.")
 @_today

@@ -5,14 +5,16 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN, STATUSES
+from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN
 from ..._core.support.errors import InputError
 from ..live.answer import Answer
-from ..live.results import Analysis, ClaimResult
+from ..live.results import Analysis, ClaimResult, status_word
 from .ledger import held
 from .looks import analysis_of
+from .standing import as_stored
 from .state import State
 from .values import checked_text
+from .wording import listed
 
 _NOT_FUTILE = {
     OPEN: "the look leaves it open",
@@ -22,23 +24,27 @@ _NOT_FUTILE = {
 
 
 def decide(folder: Path, continued: Sequence[str] = (), reason: str | None = None, today: date | None = None) -> Answer:
-    """`continued` are the subpopulations that stay open, though the look finds them futile."""
+    """`continued` are the claims that stay open, though the look finds them futile."""
     if reason is not None:
         reason = checked_text(reason, "a reason")
     with held(folder, today=today) as ledger:
         state = ledger.state
-        labels = sorted({ledger.terms.label(written) for written in continued})
+        labels = sorted({ledger.terms.claim_label(written) for written in continued})
         body = decision(state, ledger.seed, labels, reason)
         recommended = recommendations(state, analysis_of(state, ledger.seed))
+        closing = subpopulations_closed_by(state, body["closed"])
         ledger.add("decide", **body)
         ledger.finish_if_ended_at_cut()
         ledger.catch_up()
     ledger.remarks.note(f"look {body['look']} has taken effect")
+    settings = state.terms.settings
+    if settings.populations:
+        ledger.remarks.note(f"subpopulations that it closes to recruitment: {listed(closing) or 'none'}")
     if state.awaited_look:
         ledger.remarks.warn(f"look {state.awaited_look} is due too, and needs its own report and decision")
     columns = {
-        "subpopulation": [claim.label for claim in recommended],
-        "recommended": [STATUSES[claim.decision] for claim in recommended],
+        settings.claim_word: [claim.label for claim in recommended],
+        "recommended": [status_word(claim.decision, settings) for claim in recommended],
         "decision": ["closed" if claim.label in state.decisions[-1].closed else "continues" for claim in recommended],
     }
     return ledger.answer(columns)
@@ -48,6 +54,14 @@ def recommendations(state: State, analysis: Analysis) -> list[ClaimResult]:
     """The claims that the awaited look would close."""
     closed = state.decisions[-1].closed if state.decisions else ()
     return [claim for claim in analysis.claims if claim.decision != OPEN and claim.label not in closed]
+
+
+def subpopulations_closed_by(state: State, claims: Collection[str]) -> list[str]:
+    """Those that no open claim would have any more, if the awaited look closed these."""
+    terms = state.terms
+    earlier = state.decisions[-1].closed if state.decisions else []
+    closing = terms.left_open(earlier) - terms.left_open([*earlier, *claims])
+    return [label for label in terms.population.labels if label in closing]
 
 
 def decision(state: State, seed: str, continued: Sequence[str], reason: str | None) -> dict[str, Any]:
@@ -62,7 +76,7 @@ def decision(state: State, seed: str, continued: Sequence[str], reason: str | No
         "continued": list(continued),
         "reason": reason,
         "closed": closed,
-        "verdicts": analysis.columns["status"],
+        "verdicts": as_stored(analysis),
     }
 
 
@@ -95,7 +109,7 @@ def _check_may_overrule(state: State, seed: str, continued: Collection[str], rea
     if not design.can_be_overruled:
         raise InputError(
             f"the futility rule of {design.label} binds: its error rate counts on those closings, and would not hold "
-            "if one were overruled. Only group_sequential with `binding: false` allows --continue"
+            "if one were overruled. Only enrichment, and group_sequential with `binding: false`, allow --continue"
         )
     if reason is None:
         raise InputError("overruling a closing for futility needs --reason")

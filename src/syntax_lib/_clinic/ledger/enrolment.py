@@ -290,4 +290,17 @@ def close(folder: Path, subpopulation: str | None, reason: str, today: date | No
             ledger.remarks.note("it was closed already")
         else:
             ledger.add("close", subpopulation=label, reason=reason)
+        if label and (warning := cost_of_closing(ledger.terms, label)):
+            ledger.remarks.warn(warning)
         return ledger.answer({"closed": [label or "all recruitment"]})
+
+
+def cost_of_closing(terms: Terms, label: str) -> str | None:
+    """For a subpopulation that is closed by hand. It does not tell a recruiter which populations are open."""
+    populations = terms.populations_with(label)
+    if not populations:
+        return None
+    return (
+        f"{label} is closed by hand, but is part of {listed(populations)}. What is found for such a population from "
+        f"later patients is no evidence about {label}, and the error rate for the whole of it may not hold"
+    )

@@ -10,6 +10,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
+from ..._core.model.claims import OPEN
 from ..._core.support.errors import InputError, first_few
 from ..._core.support.remarks import Remarks
 from ..._readers.text import tidy
@@ -21,7 +22,7 @@ from .chain import Entry, first_break, linked
 from .clock import dated_ahead, is_today, jump, time_of
 from .covariates import check_room_for_levels, doubts_about_levels
 from .data_cuts import due_cut
-from .logs import open_after_cuts
+from .logs import statuses_after_cuts
 from .records import Enrolled
 from .state import ROUNDING, State
 from .terms import Opening, Terms, sha256
@@ -129,7 +130,7 @@ def has_ended_at_cut(state: State, seed: str) -> bool:
     """Whether it was the final one, or a look that has taken effect and leaves nothing open."""
     if not state.cuts or state.finished or state.awaited_look:
         return False
-    return state.cuts[-1].look is None or not open_after_cuts(state, seed).any()
+    return state.cuts[-1].look is None or OPEN not in statuses_after_cuts(state, seed)
 
 
 def is_pending(terms: Terms, patient: Enrolled, now: datetime) -> bool:

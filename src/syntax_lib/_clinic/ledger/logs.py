@@ -195,9 +195,9 @@ def as_the_design_sees_it(state: State) -> LiveTrial:
     return trial
 
 
-def open_after_cuts(state: State, seed: str) -> np.ndarray:
-    """For each subpopulation that takes part, whether the looks that have taken effect leave it open."""
-    return as_the_design_sees_it(state).replay(room=1, seed=seed).is_open
+def statuses_after_cuts(state: State, seed: str) -> np.ndarray:
+    """Of each claim that the design sees, as the looks that have taken effect leave them."""
+    return np.asarray(as_the_design_sees_it(state).replay(room=1, seed=seed).result.status[0])
 
 
 def shows_its_cuts(state: State, rows: Sequence[LogRow]) -> bool:

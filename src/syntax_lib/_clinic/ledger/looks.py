@@ -18,7 +18,7 @@ from .ids import exported_ids
 from .ledger import Ledger, held, is_pending
 from .logs import LogRow, at_latest_cut, columns, corrected, counted, for_analysis, shows_its_cuts, within_awaited_look
 from .places import next_place
-from .standing import uphold_verdicts
+from .standing import as_stored, uphold_verdicts
 from .state import State
 from .values import checked_text
 from .wording import listed
@@ -75,7 +75,7 @@ def look(ledger: Ledger, through: str) -> Analysis:
             f"the stored verdicts stand, though this version's replay gives others: {differences}. Estimates, "
             "intervals and what `syntax analyze` makes of an export are the replay's"
         )
-    ledger.add("look", through=through, verdicts=analysis.columns["status"])
+    ledger.add("look", through=through, verdicts=as_stored(analysis))
     _warn_of_later_outcomes(ledger)
     return analysis
 
@@ -92,11 +92,11 @@ def _warn_of_later_outcomes(ledger: Ledger) -> None:
 def _warn_of_decisions(ledger: Ledger) -> None:
     """A log cannot hold what the committee did."""
     state = ledger.state
-    labels = ledger.terms.population.labels
+    labels = ledger.terms.claims.labels
     if overruled := [f"{labels[i]} at look {look}" for look, i in state.overruled()]:
         ledger.remarks.warn(
-            f"`analyze` may not give the trial's verdicts: the committee overruled the futility of {listed(overruled)}"
-            ", and a log does not say so. Take the verdicts from `syntax trial report`"
+            f"`analyze` may not give the trial's verdicts: the committee overruled the {ledger.terms.futility_word} "
+            f"of {listed(overruled)}, and a log does not say so. Take the verdicts from `syntax trial report`"
         )
     if state.awaited_look:
         ledger.remarks.warn(

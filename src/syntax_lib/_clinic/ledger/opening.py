@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from ..._core.designs.design import Design
@@ -179,7 +180,8 @@ def _looks(terms: Terms) -> list[int]:
 def _rehearse(terms: Terms) -> Remarks:
     """Allocate a first patient, so that a design that cannot run fails now. Returns the warnings."""
     trial = as_the_design_sees_it(State(terms))
-    roomiest = terms.population.labels[int(trial.caps.argmax())]
+    is_claimed = np.isin(np.arange(trial.size), trial.claims.flat[0])
+    roomiest = terms.population.labels[int(np.where(is_claimed, trial.caps, -1).argmax())]
     answer = recruit(trial, available=[roomiest] if terms.settings.candidates else None, secret="")
     return Remarks(remark for remark in answer.remarks if remark.is_warning)
 
@@ -196,7 +198,7 @@ def _caution(terms: Terms, remarks: Remarks) -> None:
         )
     if not (design.is_randomised or terms.draws_cells or settings.arm_floor or terms.has_blocks):
         remedy = "blocks" if design.uses_blocks else "an arm_floor"
-        unless = ", unless it returns probabilities" if design.plugin else ""
+        unless = "" if design.built_in else ", unless it returns probabilities"
         remarks.warn(
             f"the arms of {design.name} are not random{unless}, so whoever follows the trial can predict the next "
             f"one; plan with {remedy}, or a randomised design"

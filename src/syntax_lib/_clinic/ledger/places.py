@@ -84,7 +84,7 @@ def _place(
     with_room = _with_room(state, trial)
     if not with_room:
         return Place([], "every subpopulation is full or closed")
-    undecided = [label for label in with_room if label not in state.decided_for_next_place]
+    undecided = [label for label in with_room if label in state.undecided_for_next_place]
     if not undecided:
         return Place([], _STOPPED)
 

@@ -4,19 +4,20 @@ import json
 from datetime import date, timedelta
 from pathlib import Path
 
-from ..._core.model.claims import BENEFIT, STATUSES
+from ..._core.model.claims import BENEFIT
 from ..._core.support.errors import InputError, first_few
 from ..._study.report.table import text_table
 from ..._study.storage import write_text
 from ..live.answer import Setting
 from ..live.departures import PAST_FOLLOW_UP
-from ..live.results import Analysis
+from ..live.results import Analysis, status_word
 from ..live.wording import number
 from ..pages.trial_page import Section, page
 from .chain import Entry
 from .clock import dated_ahead
-from .committee import recommendations
+from .committee import recommendations, subpopulations_closed_by
 from .data_cuts import cut_in_words, latest_cut_in_words
+from .enrolment import cost_of_closing
 from .ledger import Ledger, held
 from .looks import analysis_of, finish, look
 from .records import Change, Result, Value, covariates_text, pre_text
@@ -51,6 +52,9 @@ def report(
             analysis.remarks.warn(warning)
     _warn_of_long_times(ledger, analysis)
     _explain_cuts(ledger.state, analysis)
+    for label in sorted(ledger.state.closed):
+        if cost := cost_of_closing(ledger.terms, label):
+            analysis.remarks.warn(cost)
     _correct_earlier_pages(folder, analysis)
     for entry in ledger.entries:
         if entry.kind in (b"close", b"finish", b"decide") and _departs_from_design(entry):
@@ -69,13 +73,22 @@ def _for_decision(ledger: Ledger, analysis: Analysis) -> Section:
     recommended = recommendations(ledger.state, analysis)
     for claim in recommended:
         analysis.columns["verdict"][analysis.claims.index(claim)] += " (recommended)"
-    closings = listed([f"{claim.label} ({STATUSES[claim.decision]})" for claim in recommended])
+    settings = ledger.terms.settings
+    closings = listed([f"{claim.label} ({status_word(claim.decision, settings)})" for claim in recommended])
     advice = f"Its closings are only recommended so far: {closings}" if closings else "It recommends no closing"
+    if closings and settings.populations:
+        closing = subpopulations_closed_by(ledger.state, [claim.label for claim in recommended])
+        advice += f". Subpopulations that would then close: {listed(closing) or 'none'}"
     text = f"{advice}. Recruitment goes on as before until “syntax trial decide” records the decision"
     analysis.remarks.warn(f"look {look} awaits the committee. {text}")
     futility = "The futility rule binds, so no closing can be overruled."
     if ledger.terms.design.can_be_overruled:
         futility = "A closing for futility can be overruled with --continue and a reason. No other closing can."
+    if ledger.terms.design.can_be_overruled and settings.populations:
+        futility = (
+            "A population that is to be dropped can be kept with --continue and a reason, which keeps all its "
+            "subpopulations open. Name each one that is to be tested further. No other closing can be overruled."
+        )
     return Section(f"Look {look} awaits the committee", [f"{text}.", futility])
 
 
@@ -130,9 +143,9 @@ def _what_happened(state: State, entry: Entry) -> str:
     if entry.kind == b"time_up":
         return "max_duration ended recruitment"
     if entry.kind == b"decide":
-        action = f"overruled the futility of {listed(body['continued'])} at" if body["continued"] else "followed"
+        action = f"overruled the {state.terms.futility_word} of {listed(body['continued'])} at"
         reason = f" ({body['reason']})" if body["reason"] else ""
-        return f"the committee {action} look {body['look']}{reason}"
+        return f"the committee {action if body['continued'] else 'followed'} look {body['look']}{reason}"
     by_hand = f" by hand ({body['reason']})" if body["reason"] else ""
     if entry.kind == b"close":
         return f"{body['subpopulation'] or 'recruitment'} was closed{by_hand}"
@@ -163,13 +176,15 @@ def _sensitivity(ledger: Ledger, analysis: Analysis) -> Section:
         "stand on the values as they were settled. Here the trial is replayed with the latest values. That is a "
         "second chance at a verdict, so it has no error control and confirms nothing."
     )
-    header = ["Subpopulation", "Verdict that stands", "Estimate", "Corrected replay", "Corrected estimate"]
+    settings = ledger.terms.settings
+    claim = settings.claim_word.capitalize()
+    header = [claim, "Verdict that stands", "Estimate", "Corrected replay", "Corrected estimate"]
     rows = [
         [
             standing.label,
-            STATUSES[standing.status],
+            status_word(standing.status, settings),
             number(standing.estimate),
-            STATUSES[other.status],
+            status_word(other.status, settings),
             number(other.estimate),
         ]
         for standing, other in pairs

@@ -1,6 +1,7 @@
 """A built-in design that keeps up with a ledger, so that its next choice costs no replay from the first patient.
 
-It must choose as `recruit` does on `as_the_design_sees_it`. A plug-in cannot run so: it may read or keep anything.
+It must choose as `recruit` does on `as_the_design_sees_it`. A user's own `allocate` or `decide` cannot run so: it
+may read or keep anything.
 """
 
 from abc import ABC, abstractmethod
@@ -18,12 +19,12 @@ from ..._core.lanes.jit import kernel
 from ..._core.lanes.lanes import LANES, Laned
 from ..._core.lanes.records import Record, counter
 from ..._core.lanes.stages import Stage, Step, call, perform
-from ..._core.model.claims import FUTILE, OPEN
 from ..._core.model.patient import ARMS, PATIENT_FIELDS, Patient
 from ..live.live_trial import LiveTrial
 from ..live.measurements import filled_from_all
+from ..live.replay import open_subpopulations
 from ..live.seen import seen_by
-from .logs import as_the_design_sees_it, open_after_cuts
+from .logs import as_the_design_sees_it, statuses_after_cuts
 from .records import Covariates, Enrolled
 from .state import State
 
@@ -165,7 +166,7 @@ class Running(ABC):
         allocated = self._state.allocated[self.trial.taking_part]
         enrolled = allocated.sum(axis=1)
         caps = self.trial.caps[self.trial.taking_part]
-        is_open = (np.asarray(seen.status[0, :, 0]) == OPEN) | (not design.closes)
+        is_open = open_subpopulations(self._prepared, np.asarray(seen.status[0, :, 0]))
         has_stopped = seen.stop[0, 0] or not (is_open & (enrolled < self._prepared.protocol.caps)).any()
         if design.decides and has_stopped:
             return Choice([])
@@ -193,8 +194,8 @@ class _Sequential(Running):
     def _catch_up(self) -> None:
         if self._columns() != self._engine.covariates.shape[1]:  # a new category has come
             self._start()
-        for look, subpopulation in self._state.overruled():
-            self._engine.overrule(look, self._index[subpopulation])
+        for look, claim in self._state.overruled():
+            self._engine.overrule(look, int(np.searchsorted(self.trial.tested, claim)))
         for n in range(self._taken, self._state.released_for_next_place):
             patient = self._state.patients[n]
             values, event = self._values_of(patient)
@@ -328,8 +329,7 @@ class _EventDriven(Running):
     def _catch_up(self) -> None:
         looks = len(self._state.released_cuts)
         if looks > self._looks:
-            is_open = open_after_cuts(self._state, self._seed)
-            self._engine.seen.status[...] = np.where(is_open, OPEN, FUTILE)[:, None]  # any verdict closes alike
+            self._engine.seen.status[...] = statuses_after_cuts(self._state, self._seed)[:, None]
             self._looks = looks
 
 
@@ -341,7 +341,7 @@ def running_design(state: State, seed: str, room: int) -> Running | None:
     """None if the design needs a replay for each place, or while a first patient may still change its shape."""
     terms = state.terms
     has_cells_to_fill = (terms.population.limits(terms.settings.cap) >= 2).any()
-    if terms.design.plugin or not state.patients or not has_cells_to_fill:
+    if not terms.design.built_in or not state.patients or not has_cells_to_fill:
         return None
     if terms.settings.is_event_driven:
         return _EventDriven(state, seed, room)

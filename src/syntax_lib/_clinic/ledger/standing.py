@@ -3,11 +3,16 @@
 from dataclasses import replace
 
 from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN, STATUSES
-from ..live.results import Analysis, Verdict
+from ..live.results import Analysis, Verdict, status_word
 from .state import State
 from .wording import listed
 
 _VERDICTS = {OPEN: Verdict.NOT_SELECTED, BENEFIT: Verdict.SELECTED, FUTILE: Verdict.FUTILE, HARM: Verdict.HARM}
+
+
+def as_stored(analysis: Analysis) -> list[str]:
+    """The statuses, for an entry. A population that is dropped is futile there."""
+    return [STATUSES[claim.status] for claim in analysis.claims]
 
 
 def uphold_verdicts(state: State, analysis: Analysis) -> str | None:
@@ -19,9 +24,11 @@ def uphold_verdicts(state: State, analysis: Analysis) -> str | None:
         if stored is None or stored.status in (claim.status, claim.decision):
             continue
         verdict = _VERDICTS[stored.status]
+        if verdict is Verdict.FUTILE and analysis.trial_settings.populations:
+            verdict = Verdict.DROPPED
         differences.append(f"{claim.label} is “{verdict}” by entry {stored.entry}, and “{claim.verdict}” in the replay")
         analysis.claims[c] = replace(claim, status=stored.status, decision=stored.status, verdict=verdict)
-        analysis.columns["status"][c] = STATUSES[stored.status]
+        analysis.columns["status"][c] = status_word(stored.status, analysis.trial_settings)
         analysis.columns["selected"][c] = stored.status == BENEFIT
         analysis.columns["verdict"][c] = verdict.value
     return listed(differences, "; ") or None

@@ -48,7 +48,7 @@ class State:
         self.allocated = np.zeros((len(terms.population.labels), 2), dtype=np.int64)
         self.touched: list[int] = []  # for each entry about a patient, their index
         self.overdue_at: dict[int, Enrolled] = {}  # by entry
-        self.verdicts: dict[str, StoredVerdict] = {}  # those that are for good, by subpopulation
+        self.verdicts: dict[str, StoredVerdict] = {}  # those that are for good, by claim
         self.decisions: list[Decision] = []  # one for each look
         self.reported_look: int | None = None  # the one that awaited the committee at the latest report
         self.cuts: list[DataCut] = []
@@ -61,7 +61,8 @@ class State:
             if covariate.levels is not None
         }
         self._has_final_verdicts = False
-        self._decided_before_batch: frozenset[str] = frozenset()
+        self._undecided = terms.left_open(())  # the subpopulations that the stored verdicts leave open
+        self._undecided_before_batch = self._undecided
         self._positions = {label: i for i, label in enumerate(terms.population.labels)}
 
     @cached_property
@@ -128,9 +129,12 @@ class State:
         terms = self.terms
         if not terms.has_committee or self.finished or len(self.decisions) == len(terms.looks):
             return None
-        if self.decisions and terms.design.closes and terms.recruited_from <= set(self.decisions[-1].closed):
+        if self.decisions and terms.design.closes and self._has_closed_all(self.decisions[-1]):
             return None
         return terms.looks[len(self.decisions)]
+
+    def _has_closed_all(self, decision: Decision) -> bool:
+        return self.terms.recruited_from.isdisjoint(self.terms.left_open(set(decision.closed)))
 
     @property
     def awaited_look(self) -> int | None:
@@ -166,13 +170,14 @@ class State:
         return self.released_before_batch if self.in_open_batch else self.released
 
     def overruled(self, continued: Sequence[str] = ()) -> list[tuple[int, int]]:
-        """As in `LiveTrial`, if the awaited look were to continue these subpopulations."""
+        """As in `LiveTrial`, if the awaited look were to continue these claims."""
         by_look = [*(decision.continued for decision in self.decisions), continued]
-        return [(look, self._positions[label]) for look, labels in enumerate(by_look, 1) for label in labels]
+        position = self.terms.claims.labels.index
+        return [(look, position(label)) for look, labels in enumerate(by_look, 1) for label in labels]
 
     @property
-    def decided_for_next_place(self) -> frozenset[str]:
-        return self._decided_before_batch if self.in_open_batch else frozenset(self.verdicts)
+    def undecided_for_next_place(self) -> set[str]:
+        return self._undecided_before_batch if self.in_open_batch else self._undecided
 
     def apply(self, number: int, time: str, kind: str, body: dict[str, Any]) -> None:
         if kind == "enrol":
@@ -221,16 +226,17 @@ class State:
             raise ValueError(f"no entry is of the kind {kind!r}")
 
     def _keep_verdicts(self, number: int, shown: list[str]) -> None:
-        """Before the end, only a verdict that closes its subpopulation is for good. A plug-in may take one back."""
+        """Before the end, only a verdict that closes its claim is for good. A user's `decide` may take one back."""
         design = self.terms.design
-        closes_for_good = design.decides and design.closes and design.plugin is None
-        statuses = dict(zip(self.terms.population.labels, map(STATUSES.index, shown), strict=True))
+        closes_for_good = design.decides and design.closes and design.built_in is not None
+        statuses = dict(zip(self.terms.claims.labels, map(STATUSES.index, shown), strict=True))
         if self.finished and not self._has_final_verdicts:
             self.verdicts = {label: StoredVerdict(status, number) for label, status in statuses.items()}
             self._has_final_verdicts = True
         for label, status in statuses.items():
             if closes_for_good and status != OPEN:
                 self.verdicts.setdefault(label, StoredVerdict(status, number))
+        self._undecided = self.terms.left_open(self.verdicts)
 
     def _count_events(self, time: str, before: Result, after: Result) -> None:
         if not self.terms.settings.is_event_driven:
@@ -261,7 +267,7 @@ class State:
     def _enrol(self, number: int, time: str, body: dict[str, Any]) -> None:
         earlier = len(self.patients)
         if not self.in_open_batch:
-            self._decided_before_batch = frozenset(self.verdicts)
+            self._undecided_before_batch = self._undecided
             self.batch_began = number
             self.released_before_batch = self.released
         covariates = self._with_known_levels(body.get("covariates", {}))

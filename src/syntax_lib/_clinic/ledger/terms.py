@@ -1,6 +1,7 @@
 """The terms that the first entry locks: design, subpopulations, deadlines, and the hashes of the seed and files."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
@@ -11,10 +12,13 @@ import numpy as np
 
 from ..._core.designs.design import Design
 from ..._core.designs.loading import load_design
-from ..._core.support.errors import InputError
+from ..._core.model.claims import ClaimSet
+from ..._core.support.errors import InputError, suggest
 from ..._core.support.validation import validated
 from ..._readers import Population
+from ..._readers.text import normalise
 from ..live.design_file import DAYS
+from ..live.estimands import claims_in
 from ..live.settings import TrialSettings
 
 
@@ -47,6 +51,7 @@ def stored_population(population: Population) -> dict[str, Any]:
         "prevalence": None if prevalence is None else prevalence.tolist(),
         "cap": caps,
         "closed": population.closed.tolist(),
+        "factors": {name: dict(levels) for name, levels in population.factors.items()},
     }
 
 
@@ -64,6 +69,7 @@ def _population(stored: dict[str, Any]) -> Population:
         closed=np.array(stored["closed"], dtype=bool),
         means=None,
         times=(),
+        factors=stored.get("factors", {}),  # format 2 lacks them
     )
 
 
@@ -154,6 +160,29 @@ class Terms:
         caps = self.population.limits(self.settings.cap)
         return {label for label, cap in zip(self.population.labels, caps, strict=True) if cap > 0}
 
+    @cached_property
+    def claims(self) -> ClaimSet:
+        """What the verdicts are about."""
+        return claims_in(self.settings, self.population)
+
+    @property
+    def futility_word(self) -> str:
+        return "dropping" if self.settings.populations else "futility"
+
+    def left_open(self, closed: Collection[str]) -> set[str]:
+        """The subpopulations that the design recruits from, once these claims have their verdicts."""
+        if not self.design.closes:
+            return set(self.population.labels)
+        claims = zip(self.claims.labels, self.claims.members, strict=True)
+        return {self.population.labels[i] for label, members in claims if label not in closed for i in members}
+
+    def populations_with(self, subpopulation: str) -> list[str]:
+        if not self.settings.populations:
+            return []
+        position = self.population.index(subpopulation)
+        claims = zip(self.claims.labels, self.claims.members, strict=True)
+        return [label for label, members in claims if position in members]
+
     @property
     def has_blocks(self) -> bool:
         return self.settings.blocks is not None and self.design.uses_blocks
@@ -166,3 +195,15 @@ class Terms:
     def label(self, written: str) -> str:
         """A subpopulation's label as the table has it, from how a user writes it."""
         return self.population.labels[self.population.index(written)]
+
+    def claim_label(self, written: str) -> str:
+        """Likewise for what a verdict is about."""
+        if not self.settings.populations:
+            return self.label(written)
+        labels = self.claims.labels
+        if written in labels:
+            return written
+        alike = [label for label in labels if normalise(label) == normalise(written)]
+        if len(alike) != 1:
+            raise InputError(f"{written!r} is not one of this trial's populations; {suggest(written, labels)}")
+        return alike[0]

@@ -19,6 +19,7 @@ from .ledger import Reader, damaged, is_past_deadline, ready_to_settle, runs_out
 from .looks import analysis_of
 from .places import Place, Places, next_place
 from .records import Result, id_key
+from .standing import as_stored
 from .state import State
 from .updates import follows
 from .values import check_result, checked_pre
@@ -78,7 +79,7 @@ def _wrong_record(state: State, now: datetime, kind: str, body: dict[str, Any]) 
 def _right_verdicts(state: State, seed: str) -> list[list[str]]:
     """Earlier releases showed the design's own statuses, and so called futile whatever it had given up."""
     analysis = analysis_of(state, seed)
-    return [analysis.columns["status"], [STATUSES[claim.decision] for claim in analysis.claims]]
+    return [as_stored(analysis), [STATUSES[claim.decision] for claim in analysis.claims]]
 
 
 def _wrong_cut(state: State, now: datetime, body: dict[str, Any]) -> str | None:
@@ -91,7 +92,7 @@ def _wrong_cut(state: State, now: datetime, body: dict[str, Any]) -> str | None:
 
 def _wrong_decision(state: State, seed: str, body: dict[str, Any]) -> str | None:
     try:
-        continued = [state.terms.label(label) for label in body["continued"]]
+        continued = [state.terms.claim_label(label) for label in body["continued"]]
         is_right = body == decision(state, seed, continued, body["reason"])
     except InputError as error:
         return f"the committee could not decide so ({error})"

@@ -33,6 +33,7 @@ from .named_populations import named_claims, with_populations
 from .noise import check_correlation, check_events, check_sigma, check_small_arms, patient_correlation
 from .outcomes import analysis_for
 from .overall import whole_trial
+from .planned_populations import add_populations
 from .reading import trial_of_call
 from .replay import Replay
 from .results import Analysis, ArmResult, ClaimResult, Counts, DataNames, Findings, Monitoring, Options, PatientFlow
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _WEIGHTS = ("unconstrained", "simplex")
+NO_WEIGHTS = "populations have no synthetic controls, and so no weights"
 
 
 class _Detail(Model):
@@ -150,7 +152,8 @@ def analyze(
     pyarrow.Table
         A row for each subpopulation, with its counts, `estimate` (treated minus control), `std_error`, the 95%
         interval from `lower` to `upper`, `selected`, `verdict`, and p-values where they are valid. After
-        group_sequential, go by `repeated_lower`, `repeated_upper` and `p_repeated`, which allow for the looks. The
+        group_sequential, go by `repeated_lower`, `repeated_upper` and `p_repeated`, which allow for the looks. If
+        the design file has `populations`, each row is a `population`, and enrichment's p-values allow for them. The
         metadata has the settings used, the overall effect, each arm's results, each look, the forest plot's
         `subgroups`, and all notes and warnings, as JSON under "syntax".
 
@@ -177,9 +180,11 @@ def analyze(
     arguments = dict(locals())
     detail = validated(_Detail, {"detail": detail}).detail
     if populations is not None and detail == "weights":
-        raise InputError("populations have no synthetic controls, and so no weights")
+        raise InputError(NO_WEIGHTS)
     choices: dict[str, Any] = {"final": final, "robust": robust, "adjust_for_time": adjust_for_time}
     analysis = examine(trial_of_call(arguments), weights, populations=populations, **choices)
+    if detail == "weights" and analysis.trial_settings.populations:
+        raise InputError(NO_WEIGHTS)
     if detail == "weights":
         analysis.columns = {"subpopulation": analysis.columns["subpopulation"], "weights": analysis.weights.tolist()}
     return analysis.to_arrow()
@@ -224,17 +229,22 @@ def examine(
         unknown = np.full(len(trial.claims), np.nan)
         found = found._replace(p_value=unknown, p_two_sided=unknown)
     counts = _counts(trial, replay)
-    claims = _claim_results(trial, replay, rule, found, counts, remarks)
+    by_claim = counts.by_claim(trial.claims)
     arms, curves = arms_of(trial, replay)
     monitoring = monitoring_of(trial, replay, remarks)
+    p_adjusted = holm(found.p_value, len(replay.protocol.claims))
+    if monitoring and monitoring.p_values:
+        p_value, p_adjusted = monitoring.p_values
+        found = found._replace(p_value=p_value)
+    claims = _claim_results(trial, replay, rule, found, p_adjusted, by_claim, remarks)
     stakes = stakes_of(trial, replay, claims, counts, found.z)
 
     check_model(trial, replay, found, options, rule, about_rows)
-    _check_standard_errors(trial, replay, found, counts, is_exact, about_rows)
+    _check_standard_errors(trial, replay, found, by_claim, is_exact, about_rows)
     check_ties(trial, found, about_rows)
     if not trial.is_ledger:  # a ledger enrols only whom the design chose, on the outcomes that it really had
         check_choices(trial, remarks)
-    _explain_estimates(trial, counts, None if monitoring else untestable, is_adaptive, about_rows)
+    _explain_estimates(trial, by_claim, None if monitoring else untestable, is_adaptive, about_rows)
     _explain_verdicts(trial, rule, claims, about_rows)
     findings = _findings(
         trial, replay, rule, options, time, remarks, arms, monitoring, is_adaptive=is_adaptive, is_exact=is_exact
@@ -247,7 +257,7 @@ def examine(
         used += robust_settings(replay, found, findings.overall, rule, is_retested, about_rows)
 
     has_exact_intervals = is_exact and design.intervals is not None and not settings.outcome.is_censored
-    columns = columns_of(claims, counts, found.weights, _is_posterior(trial), has_exact_intervals)
+    columns = columns_of(settings, claims, by_claim, found.weights, _is_posterior(trial), has_exact_intervals)
     analysis = Analysis(
         columns | committee_columns(arms if curves else None, monitoring, stakes),
         used,
@@ -266,6 +276,8 @@ def examine(
         monitoring=monitoring,
         stakes=stakes,
     )
+    if trial.has_populations:
+        add_populations(analysis, replay, strata, shrinkage)
     return analysis if named is None else with_populations(analysis, named, strata, shrinkage)
 
 
@@ -354,9 +366,14 @@ def _counts(trial: LiveTrial, replay: Replay) -> Counts:
 
 
 def _claim_results(
-    trial: LiveTrial, replay: Replay, rule: Rule, found: Estimates, counts: Counts, remarks: Remarks
+    trial: LiveTrial,
+    replay: Replay,
+    rule: Rule,
+    found: Estimates,
+    p_adjusted: np.ndarray,
+    counts: Counts,
+    remarks: Remarks,
 ) -> list[ClaimResult]:
-    p_adjusted = holm(found.p_value, len(replay.protocol.claims))
     is_family_wise = replay.protocol.control == "family_wise"
     decision = statuses(trial, replay, rule, found.z, p_adjusted if is_family_wise else found.p_value)
     status = reported_statuses(trial, replay, decision, remarks)
@@ -389,9 +406,9 @@ def _claim_results(
 def _check_standard_errors(
     trial: LiveTrial, replay: Replay, found: Estimates, counts: Counts, is_exact: bool, remarks: Remarks
 ) -> None:
-    if trial.settings.uses_welch:
+    if trial.settings.uses_welch and trial.design.built_in != "enrichment":  # which checks its own stages
         check_small_arms(trial, counts.analysed, np.isfinite(found.std_error), remarks)
-    elif trial.settings.outcome.has_sigma:
+    elif trial.settings.outcome.has_sigma and not trial.has_own_variances:
         check_sigma(trial, replay, remarks)
     if trial.settings.outcome.has_sigma:
         check_correlation(trial, replay, found.model is ReportingModel.SIMPLEX, remarks)
@@ -407,11 +424,11 @@ def _explain_estimates(
     settings = trial.settings
     empty = (counts.analysed.min(axis=1) == 0).sum()
     if empty:
-        remarks.note(f"{empty} of {trial.size} subpopulations have an empty arm, and are undecided")
+        remarks.note(f"{empty} of {len(trial.claims)} {settings.claim_word}s have an empty arm, and are undecided")
     if _is_posterior(trial):
         remarks.note("estimates, standard errors and intervals are posterior: shrunken toward the minimum effect")
     if untestable:
-        remarks.note(f"the subpopulations have no p-values, since {untestable}")
+        remarks.note(f"the {settings.claim_word}s have no p-values, since {untestable}")
     if is_adaptive:
         return
     if not settings.design_file:
@@ -431,7 +448,8 @@ def _explain_verdicts(trial: LiveTrial, rule: Rule, claims: list[ClaimResult], r
         remarks.warn("the minimum effect is negative, so it is a non-inferiority margin, and selected may mean worse")
     if any(claim.status == BENEFIT for claim in claims):
         remarks.warn(
-            "the estimates of selected subpopulations run high, and should not size a confirmatory trial as they stand"
+            f"the estimates of selected {trial.settings.claim_word}s run high, and should not size a confirmatory "
+            "trial as they stand"
         )
 
 
@@ -462,13 +480,16 @@ def _findings(
         remarks.note("there is no test of interaction, since the covariates have too many slopes for the events")
         interaction_p = None
     covariates = check_covariates(trial, replay.seen.held_back, overall.estimate is not None, model_free, remarks)
+    if covariates and settings.outcome.is_censored and trial.design.built_in == "enrichment":
+        remarks.note("enrichment tests a time to an event without adjustment, so the covariates are not used")
+        covariates = []
     counts_pending = replay.is_final or not trial.design.is_sequential
     is_final = options.final or (replay.is_final and not still_followed(trial))
     return Findings(
         overall=overall,
         interaction_p=interaction_p,
         scale=settings.outcome.scale,
-        hypothesis=hypothesis(settings, log.outcome_name),
+        hypothesis=hypothesis(settings, log.outcome_name, settings.claim_word),
         error_control=rule.statement,
         controlled=rule.is_controlled,
         exact=is_exact,

@@ -1,4 +1,4 @@
-"""Each arm's own results, in each subpopulation and in all: what a committee reads before any test."""
+"""Each arm's own results, in each claim and in all: what a committee reads before any test."""
 
 from dataclasses import replace
 
@@ -17,8 +17,9 @@ def arms_of(trial: LiveTrial, replay: Replay) -> tuple[list[ArmResult], list[Cur
     outcome = trial.settings.outcome
     is_analysed = trial.has_outcome & ~replay.seen.held_back
     is_event = np.zeros(len(log.ids), dtype=bool) if log.event is None else log.event
+    claims = zip(trial.claims.labels, trial.claims.members, strict=True)
     groups: list[tuple[str | None, np.ndarray]] = [
-        *((label, log.subpopulation == i) for i, label in enumerate(trial.population.labels)),
+        *((label, np.isin(log.subpopulation, members)) for label, members in claims),
         (None, np.ones(len(log.ids), dtype=bool)),
     ]
     results = []

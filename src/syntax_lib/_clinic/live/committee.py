@@ -1,14 +1,14 @@
 """The tables and sentences that show a committee why, which the terminal and the page share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ..._core.model.patient import ARMS, CONTROL
 from .results import Analysis, ArmResult, LookResult, Monitoring
-from .wording import effect_style, number, percent, repeated_inference, repeated_p_text, stake_text, summary
+from .wording import effect_style, number, repeated_p_text, repeated_title, stake_text, summary, tested_at_looks
 
-_DECISIONS = {"open": "continue", "benefit": "selected", "futile": "futile", "harm": "harm"}
+_DECISIONS = {"open": "continue", "benefit": "selected"}  # any other status is its own word
 _SCALES_OF_PLAN = {"continuous": "difference in means", "binary": "log odds ratio", "time_to_event": "log hazard ratio"}
 _BOUNDARY_HEADER = ("fraction", "alpha\nspent", "futility\nboundary", "z", "efficacy\nboundary")
 STAKES_IN_WORDS = (
@@ -41,6 +41,10 @@ def _has_any(powers: list[float | None]) -> bool:
     return any(power is not None for power in powers)
 
 
+def _word(analysis: Analysis) -> str:
+    return analysis.trial_settings.claim_word
+
+
 def _look_name(look: LookResult) -> str:
     return f"{look.look} (final)" if look.final else str(look.look)
 
@@ -53,7 +57,20 @@ def _boundary_cells(look: LookResult) -> list[str]:
     ]
 
 
-def standing_table(monitoring: Monitoring) -> TextTable:
+def _without_blank_columns(table: TextTable, titles: Collection[str]) -> TextTable:
+    """Of those with these titles."""
+    header = table.header
+    kept = [i for i, title in enumerate(header) if title not in titles or any(row[i] != "-" for row in table.rows)]
+    rows = [[row[i] for i in kept] for row in table.rows]
+    return TextTable([header[i] for i in kept], rows, [kept.index(i) for i in table.words])
+
+
+def _for_design(table: TextTable, monitoring: Monitoring) -> TextTable:
+    """A step-down has no information, and may have no bound for futility."""
+    return _without_blank_columns(table, ("information", "futility\nboundary")) if monitoring.p_values else table
+
+
+def standing_table(analysis: Analysis, monitoring: Monitoring) -> TextTable:
     """Each claim at the last look that tested it, and the conditional power of those that are open."""
     powers = {}
     if _has_any(monitoring.power_by_trend):
@@ -66,7 +83,7 @@ def standing_table(monitoring: Monitoring) -> TextTable:
         if look:
             chances = [column[c] for column in powers.values()]
             rows.append([look.subpopulation, _look_name(look), *_boundary_cells(look), *chances])
-    return TextTable(["subpopulation", "look", *_BOUNDARY_HEADER, *powers], rows)
+    return _for_design(TextTable([_word(analysis), "look", *_BOUNDARY_HEADER, *powers], rows), monitoring)
 
 
 def power_sentence(analysis: Analysis, monitoring: Monitoring) -> list[str]:
@@ -87,20 +104,25 @@ def power_sentence(analysis: Analysis, monitoring: Monitoring) -> list[str]:
 def looks_table(analysis: Analysis, monitoring: Monitoring) -> TextTable:
     style = effect_style(claim.std_error for claim in analysis.claims)
     events = ["events"] if analysis.trial_settings.outcome.is_censored else []
-    header = ["subpopulation", "look", "n", *events, "information", *_BOUNDARY_HEADER, "decision"]
-    header += ["estimate", f"repeated {percent(monitoring.confidence)}\ninterval", "repeated\np"]
+    header = [_word(analysis), "look", "n", *events, "information", *_BOUNDARY_HEADER, "decision"]
+    header.append("estimate")
+    is_repeated = monitoring.confidence is not None
+    if is_repeated:
+        header += [f"{repeated_title(monitoring)}\ninterval", "repeated\np"]
     rows = []
     for look in monitoring.looks:
         counts = [str(count) for count in (look.n_control + look.n_treated, look.events) if count is not None]
-        decision = "not selected" if look.final and look.status == "open" else _DECISIONS[look.status]
+        decision = "not selected" if look.final and look.status == "open" else _DECISIONS.get(look.status, look.status)
         interval = f"{_fixed(look.repeated_lower, style)} to {_fixed(look.repeated_upper, style)}"
         if look.z is None:
             decision += ", untested"
             interval = "-"
         test = [_fixed(look.information, ".1f"), *_boundary_cells(look), decision]
-        inference = [_fixed(look.estimate, style), interval, repeated_p_text(look.p_repeated)]
+        inference = [_fixed(look.estimate, style)]
+        if is_repeated:
+            inference += [interval, repeated_p_text(look.p_repeated)]
         rows.append([look.subpopulation, _look_name(look), *counts, *test, *inference])
-    return TextTable(header, rows, words=(0, header.index("decision")))
+    return _for_design(TextTable(header, rows, words=(0, header.index("decision"))), monitoring)
 
 
 def stakes_table(analysis: Analysis) -> TextTable:
@@ -132,20 +154,20 @@ def arms_table(analysis: Analysis) -> TextTable:
         label = (arm.subpopulation or "all patients") if arm.arm == ARMS[CONTROL] else ""
         counts = [str(getattr(arm, kind)) for kind in missing]
         rows.append([label, arm.arm, str(arm.n), *_arm_results(analysis, arm).values(), *counts])
-    return TextTable(["subpopulation", "arm", "n", *_arm_results(analysis, arms[0]), *missing], rows, words=(0, 1))
+    return TextTable([_word(analysis), "arm", "n", *_arm_results(analysis, arms[0]), *missing], rows, words=(0, 1))
 
 
 def terminal_lines(analysis: Analysis) -> list[str]:
     """All that stands below the main table."""
     lines = summary(analysis)
-    if repeated := repeated_inference(analysis):
-        lines += as_lines(standing_table(repeated))
-        lines += power_sentence(analysis, repeated)
+    if tested := tested_at_looks(analysis):
+        lines += as_lines(standing_table(analysis, tested))
+        lines += power_sentence(analysis, tested)
     if analysis.stakes:
         lines.append("A subpopulation is selected when its stake reaches its goal.")
         pairs = zip(analysis.claims, analysis.stakes, strict=True)
         lines += [f"{claim.label} is not selected. {stake.reason}" for claim, stake in pairs if stake.is_surprising]
-    if (repeated or analysis.stakes or analysis.curves) and analysis.counts.analysed.any() and not analysis.populations:
+    if (tested or analysis.stakes or analysis.curves) and analysis.counts.analysed.any() and not analysis.populations:
         lines += as_lines(arms_table(analysis))
     return lines
 

@@ -98,10 +98,12 @@ def estimates_of(trial: LiveTrial, replay: Replay, rule: Rule, options: Options,
     p_value, p_two_sided = _p_values(trial, tested)
     weights = np.eye(trial.size)
     weights[np.ix_(trial.taking_part, trial.taking_part)] = donor_weights
+    if trial.has_populations:
+        weights = _shares(trial)
     weights[np.isinf(reported.variance)] = np.nan
     estimate = settings.as_effect(reported.benefit)
     std_error = np.sqrt(reported.variance)
-    is_robust = settings.uses_welch or (options.robust and model is ReportingModel.LEAST_SQUARES)
+    is_robust = trial.has_own_variances or (options.robust and model is ReportingModel.LEAST_SQUARES)
     pools_sigma = settings.outcome.has_sigma and not is_robust
     z = reported.z
     if settings.uses_welch and model is ReportingModel.LEAST_SQUARES:  # as the kernel's, on which thresholds are set
@@ -109,14 +111,28 @@ def estimates_of(trial: LiveTrial, replay: Replay, rule: Rule, options: Options,
     return Estimates(model, estimate, std_error, lower, upper, z, p_value, p_two_sided, weights, pools_sigma)
 
 
+def _shares(trial: LiveTrial) -> np.ndarray:
+    """[C, K] of each subpopulation in each population."""
+    weights = trial.claims.marks(trial.size) * trial.weights
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _of_populations(trial: LiveTrial, values: np.ndarray, power: int = 1) -> np.ndarray:
+    """[C] from [K] estimates, or with a `power` of 2 from their variances. One NaN among its members makes it NaN."""
+    if not trial.has_populations:
+        return values
+    shares = _shares(trial)
+    return np.asarray(np.where(shares > 0, shares**power * values, 0).sum(axis=1))
+
+
 def _by_design(trial: LiveTrial, replay: Replay) -> _Fit:
     result = replay.result
     fit = _Fit(
-        benefit=trial.in_table(result.estimate[0]),
-        variance=trial.in_table(result.variance[0], np.inf),
-        lower=trial.in_table(result.lower[0], -np.inf),
-        upper=trial.in_table(result.upper[0], np.inf),
-        z=trial.in_table(result.z[0], -np.inf),
+        benefit=trial.by_claim(result.estimate[0]),
+        variance=trial.by_claim(result.variance[0], np.inf),
+        lower=trial.by_claim(result.lower[0], -np.inf),
+        upper=trial.by_claim(result.upper[0], np.inf),
+        z=trial.by_claim(result.z[0], -np.inf),
     )
     widening = _widening(trial, replay)
     if not widening.any():
@@ -172,8 +188,9 @@ def _widening(trial: LiveTrial, replay: Replay) -> np.ndarray:
     A cell's own residual variance has the widening in it.
     """
     if trial.design.adjusts and not (trial.design.decides or trial.settings.uses_welch):
-        return unadjusted_variance(trial, trial.filled, trial.has_outcome & ~replay.seen.held_back)
-    return np.zeros(trial.size)
+        added = unadjusted_variance(trial, trial.filled, trial.has_outcome & ~replay.seen.held_back)
+        return _of_populations(trial, added, power=2)
+    return np.zeros(len(trial.claims))
 
 
 def naive_estimates(trial: LiveTrial, replay: Replay) -> tuple[np.ndarray, np.ndarray]:
@@ -183,11 +200,13 @@ def naive_estimates(trial: LiveTrial, replay: Replay) -> tuple[np.ndarray, np.nd
     means = trial.in_table(replay.result.cell_means[0])
     is_known = counts.all(axis=1) & (not outcome.is_censored)
     noise = means * (1 - means) if outcome.is_binary else replay.result.noise_variance[0]
-    if trial.settings.uses_welch:
+    if trial.has_own_variances:
         noise = trial.in_table(replay.result.squares[0]) / np.where(counts > 1, counts - 1, np.nan)
-    variance = (noise / np.maximum(counts, 1)).sum(axis=1)
+    variance = np.where(is_known, (noise / np.maximum(counts, 1)).sum(axis=1), np.nan)
+    variance = _of_populations(trial, variance, power=2)
     estimate = trial.settings.sign * (means[:, TREATED] - means[:, CONTROL]) + 0.0  # never -0
-    return np.where(is_known, estimate, np.nan), np.sqrt(np.where(is_known & (variance > 1e-300), variance, np.nan))
+    estimate = _of_populations(trial, np.where(is_known, estimate, np.nan))
+    return estimate, np.sqrt(np.where(variance > 1e-300, variance, np.nan))
 
 
 def check_model(

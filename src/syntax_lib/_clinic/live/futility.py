@@ -11,7 +11,8 @@ from .replay import Replay
 
 def reported_statuses(trial: LiveTrial, replay: Replay, status: np.ndarray, remarks: Remarks) -> np.ndarray:
     """[C]. A ledger knows how many outcomes the design had seen at each place. For a log, the plan stands in."""
-    if trial.cuts or not (status == FUTILE).any():  # at a data cut, a closing is early whoever is still to come
+    # At a data cut, a closing is early whoever is still to come. A population that is dropped is just that.
+    if trial.cuts or trial.has_populations or not (status == FUTILE).any():
         return status
     closed_early = trial.in_table(_closed_early(trial, replay))
     reported = as_reported(status, closed_early)

@@ -214,6 +214,12 @@ class LiveTrial:
             return np.arange(self.size)
         return np.flatnonzero(takes_part)
 
+    @property
+    def has_own_variances(self) -> bool:
+        """Whether each arm of each subpopulation has its own sigma, as it always has under `enrichment`."""
+        is_enrichment = self.design.built_in == "enrichment"
+        return self.settings.uses_welch or (is_enrichment and self.settings.outcome.has_sigma)
+
     def names(self, positions: Iterable[int], most: int = 5) -> str:
         """The labels of the first few of these subpopulations, for a message."""
         return first_few((self.population.labels[i] for i in positions), most)
@@ -321,8 +327,8 @@ class LiveTrial:
         """The settings in force, with what was estimated filled in."""
         settings = self.settings
         used = [Setting("algorithm", self.design.label), Setting("patients", len(self.patients.ids))]
-        if settings.sigma == "separate":
-            used.append(Setting("sigma", settings.sigma))
+        if settings.sigma == "separate" or self.has_own_variances:
+            used.append(Setting("sigma", "separate"))
         elif settings.outcome.has_sigma:
             used.append(Setting("sigma", replay.sigma, _source(settings.given_sigma)))
         else:

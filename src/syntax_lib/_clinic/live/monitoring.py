@@ -17,10 +17,13 @@ from .outlook import conditional_powers, planned_effects
 from .repeated import Course, after_holm, repeated_p_values
 from .replay import Replay
 from .results import LookResult, Monitoring
+from .step_down import step_down_monitoring
 
 
 def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitoring | None:
-    if trial.design.plugin or trial.design.name != "group_sequential":
+    if trial.design.built_in == "enrichment":
+        return step_down_monitoring(trial, replay, remarks)
+    if trial.design.built_in != "group_sequential":
         return None
     protocol = replay.protocol
     own = replay.prepared.own

@@ -22,21 +22,19 @@ from .significance import upper_tail
 from .strata import Strata, interval_fields
 from .subgroups import why_withheld
 from .the_rest import rest_of_confirmed
-from .wording import percent
+from .wording import hypothesis, percent
 
 _MOST_POPULATIONS = 100
 _MOST_LEFT_OUT = 0.1  # of a population's prevalence, before the user is warned
 _NO_TEST = "undecided: no valid test"
 _SETTINGS_KEPT = ("patients", "outcome_type", "lower_is_better", "minimum_effect", "adjust_for_time", "robust")
-_NULL_OF_TIMES = (
-    "For a time to an event, the null is that none of the population's subpopulations benefits. So a selected "
-    "population need not benefit on average."
-)
 
 
 def named_claims(trial: LiveTrial, populations: PopulationsSource, options: Options) -> ClaimSet:
     settings = trial.settings
     file = settings.design_file
+    if trial.has_populations:
+        raise InputError("the design file names this trial's populations, and no others can take their place")
     if options.simplex:
         raise InputError("populations are compared by their own arms, so they cannot have simplex weights")
     if settings.threshold is not None and (file is None or "threshold" in settings.departures):
@@ -65,10 +63,9 @@ def with_populations(analysis: Analysis, claims: ClaimSet, strata: Strata, shrin
             "One-sided tests, stepping down from the largest z with the populations' correlation, hold the chance of "
             f"any false positive to {percent(level)}, {analysis_for(settings.outcome).tests_hold}."
         )
-    hypothesis = analysis.findings.hypothesis.replace("subpopulation", "population", 1)
     findings = replace(
         analysis.findings,
-        hypothesis=f"{hypothesis} {_NULL_OF_TIMES}" if settings.outcome.is_censored else hypothesis,
+        hypothesis=hypothesis(settings, analysis.findings.data.outcome, "population"),
         error_control=error_control,
         controlled=not strata.is_adaptive,
         exact=False,

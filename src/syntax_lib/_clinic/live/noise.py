@@ -62,7 +62,7 @@ def check_correlation(trial: LiveTrial, replay: Replay, simplex: bool, remarks: 
 def check_events(
     trial: LiveTrial, analysed: np.ndarray, events: np.ndarray, p_values: np.ndarray, remarks: Remarks
 ) -> None:
-    """Warn of p-values for rates or hazards that rest on few events. The counts are [K, 2]."""
+    """Warn of p-values for rates or hazards that rest on few events. The counts are [C, 2]."""
     patients = analysed.sum(axis=1)
     rarer = events.sum(axis=1)
     what = "events"
@@ -71,7 +71,7 @@ def check_events(
         what = "events or non-events"
     few = (rarer * analysed.min(axis=1) < _FEW_EVENTS * patients) & np.isfinite(p_values)
     if few.any():
-        names = trial.names(np.flatnonzero(few))
+        names = trial.claim_names(np.flatnonzero(few))
         remarks.warn(f"an arm expects fewer than {_FEW_EVENTS} {what} in {names}; p-values there may be too small")
 
 

@@ -76,6 +76,21 @@ def rest_table(analysis: Analysis, rest: Sequence[Rest]) -> TextTable:
     return TextTable(["confirmed", "without", *texts.header, "it may carry\nthe whole"], rows, words=(0, 1, 5))
 
 
+def members_table(analysis: Analysis) -> TextTable:
+    findings = analysis.findings
+    header = ["subpopulation", "part of", "prevalence", "control", "treated"]
+    may_close = findings.final is False
+    rows = []
+    for member in findings.members:
+        counts = [f"{member.prevalence:.1%}", str(member.n_control), str(member.n_treated)]
+        rows.append([member.subpopulation, "; ".join(member.populations) or "-", *counts])
+        if may_close:
+            rows[-1].append("yes" if member.open else "no")
+    if may_close:
+        return TextTable([*header, "an open population\nneeds it"], rows, words=(0, 1, len(header)))
+    return TextTable(header, rows, words=(0, 1))
+
+
 def population_lines(analysis: Analysis) -> list[str]:
     """For the terminal, below all else."""
     lines = ["", *analysis.populations.methods] if analysis.populations else []

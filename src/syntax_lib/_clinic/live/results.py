@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.model.claims import FUTILE, STATUSES, ClaimSet
 from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
@@ -37,12 +38,22 @@ class Counts(NamedTuple):
     waiting: np.ndarray  # whose outcome the design has not been shown
     events: np.ndarray | None  # among the analysed; None for an outcome that has none
 
+    def by_claim(self, claims: ClaimSet) -> "Counts":
+        """[C, 2]"""
+        totals: list[Any] = [None if counts is None else claims.total(counts.T).T for counts in self]
+        return Counts(*totals)
+
+
+def status_word(status: int, settings: TrialSettings) -> str:
+    return "dropped" if status == FUTILE and settings.populations else STATUSES[status]
+
 
 class Verdict(StrEnum):
     SELECTED = "selected"
     NOT_SELECTED = "not selected"
     HARM = "not selected: harm"
     FUTILE = "not selected: futile"
+    DROPPED = "not selected: dropped"
     NO_OUTCOME = "undecided: no outcome"
     NO_CONTROL = "undecided: no control outcome"
     NO_TREATED = "undecided: no treated outcome"
@@ -71,7 +82,7 @@ class ClaimResult(Effect):
     decision: int  # the status as the design left it, as in _core/model/claims.py
     status: int  # as it is reported, which is futile only if it was closed early
     verdict: Verdict
-    p_adjusted: float | None  # Holm's
+    p_adjusted: float | None  # Holm's, or by the design's own step-down
     naive_estimate: float | None  # from its own arms' plain means
     naive_std_error: float | None
 
@@ -159,6 +170,18 @@ class LookResult:
 
 
 @dataclass(frozen=True)
+class Member:
+    """A subpopulation of a trial whose claims are about populations."""
+
+    subpopulation: str
+    prevalence: float
+    populations: list[str]  # that have it
+    n_control: int  # enrolled
+    n_treated: int
+    open: bool  # whether the verdicts so far leave it open
+
+
+@dataclass(frozen=True)
 class Findings:
     """About the trial as a whole."""
 
@@ -174,11 +197,12 @@ class Findings:
     dropout: Dropout
     flow: PatientFlow
     data: DataNames
-    arms: list[ArmResult]  # control and then treated, for each subpopulation and last for all patients
+    arms: list[ArmResult]  # control and then treated, for each claim and last for all patients
     looks: list[LookResult]
     repeated_confidence: float | None  # two-sided
     subgroups: Subgroups | None = None  # if there are factors
     rest: Sequence[Rest] = ()  # of each confirmed population, without each subgroup that might carry it
+    members: Sequence[Member] = ()
 
 
 class Monitoring(NamedTuple):
@@ -189,8 +213,9 @@ class Monitoring(NamedTuple):
     power_by_trend: list[float | None]
     power_by_plan: list[float | None]
     planned_effects: list[float | None]  # on the plan's own scale
-    confidence: float
+    confidence: float | None  # of the repeated intervals, if it has any
     methods: list[str]  # paragraphs on how the design's numbers were found
+    p_values: tuple[np.ndarray, np.ndarray] | None = None  # [C] of a step-down: alone, and adjusted
 
 
 class Stake(NamedTuple):
@@ -204,7 +229,7 @@ class Stake(NamedTuple):
 
 @dataclass(kw_only=True)
 class Analysis(Answer):
-    """The table in `columns` joins each claim to its subpopulation's counts."""
+    """The table in `columns` joins each claim to its subpopulations' counts."""
 
     findings: Findings = field()  # so that it has no default
     claims: list[ClaimResult]
@@ -220,3 +245,11 @@ class Analysis(Answer):
     monitoring: Monitoring | None
     stakes: list[Stake] | None
     populations: PopulationTests | None = None  # those that the user named. `columns` is then their table.
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        metadata = super().metadata
+        word = self.trial_settings.claim_word
+        for key in ("arms", "looks"):
+            metadata[key] = [{word: row.pop("subpopulation"), **row} for row in metadata[key]]
+        return metadata

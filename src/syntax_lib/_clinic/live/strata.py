@@ -103,12 +103,15 @@ class Strata:
     @property
     def has_prevalences(self) -> bool:
         """Whether the user gave them. Without a table, the population's are the log's own shares."""
-        return self.trial.has_table and self.trial.population.prevalence is not None
+        trial = self.trial
+        return trial.has_populations or (trial.has_table and trial.population.prevalence is not None)
 
     @cached_property
     def prevalence(self) -> np.ndarray:
         """[K] in any unit. The log's shares stand in for them, unless outcomes set those."""
         trial = self.trial
+        if trial.weights is not None:
+            return trial.weights
         if not (self.has_prevalences or self.is_adaptive):
             return np.asarray(self.counts.sum(axis=1), dtype=float)
         if self.has_prevalences or trial.design.is_sequential:

@@ -1,12 +1,13 @@
-"""An analysis as one table, with a row for each subpopulation and its claim."""
+"""An analysis as one table, with a row for each claim."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._core.model.claims import BENEFIT, STATUSES
+from ..._core.model.claims import BENEFIT
 from ..._core.model.patient import CONTROL, TREATED
-from .results import ArmResult, ClaimResult, Counts, Monitoring, Stake
+from .results import ArmResult, ClaimResult, Counts, Monitoring, Stake, status_word
+from .settings import TrialSettings
 
 _DONORS_SHOWN = 3
 _LEAST_WEIGHT = 0.005
@@ -14,8 +15,8 @@ _FIELDS_OF_LOOK = {
     "look": "look",
     **{f"look_{name}": name for name in ("n_control", "n_treated", "estimate", "z")},
     **{name: name for name in ("futility_boundary", "efficacy_boundary")},
-    **{name: name for name in ("repeated_lower", "repeated_upper", "p_repeated")},
 }
+_REPEATED_FIELDS = ("repeated_lower", "repeated_upper", "p_repeated")
 
 
 def _main_donors(weights: np.ndarray, labels: list[str]) -> list[str]:
@@ -29,15 +30,21 @@ def _main_donors(weights: np.ndarray, labels: list[str]) -> list[str]:
 
 
 def columns_of(
-    claims: list[ClaimResult], counts: Counts, weights: np.ndarray, is_posterior: bool, has_exact_intervals: bool
+    settings: TrialSettings,
+    claims: list[ClaimResult],
+    counts: Counts,
+    weights: np.ndarray,
+    is_posterior: bool,
+    has_exact_intervals: bool,
 ) -> dict[str, list[Any]]:
+    """The counts are by claim."""
     labels = [claim.label for claim in claims]
 
     def of_claims(*fields: str) -> dict[str, list[Any]]:
         return {field: [getattr(claim, field) for claim in claims] for field in fields}
 
     columns = {
-        "subpopulation": labels,
+        settings.claim_word: labels,
         "n_control": counts.analysed[:, CONTROL].tolist(),
         "n_treated": counts.analysed[:, TREATED].tolist(),
         "n_pending": counts.pending.sum(axis=1).tolist(),
@@ -46,8 +53,8 @@ def columns_of(
         "verdict": [claim.verdict.value for claim in claims],
         "estimate_type": ["posterior" if is_posterior else "frequentist"] * len(claims),
         **of_claims("naive_estimate", "naive_std_error"),
-        "donors": _main_donors(weights, labels),
-        "status": [STATUSES[claim.status] for claim in claims],
+        **({} if settings.populations else {"donors": _main_donors(weights, labels)}),
+        "status": [status_word(claim.status, settings) for claim in claims],
         "n_withdrawn": counts.withdrawn.sum(axis=1).tolist(),
         "n_waiting": counts.waiting.sum(axis=1).tolist(),
     }
@@ -71,6 +78,9 @@ def committee_columns(
     if monitoring:
         for name, field in _FIELDS_OF_LOOK.items():
             columns[name] = [look and getattr(look, field) for look in monitoring.standing]
+    if monitoring and monitoring.confidence is not None:
+        for field in _REPEATED_FIELDS:
+            columns[field] = [look and getattr(look, field) for look in monitoring.standing]
         columns["conditional_power"] = monitoring.power_by_trend
         columns["conditional_power_planned"] = monitoring.power_by_plan
         columns["planned_effect"] = monitoring.planned_effects

@@ -51,7 +51,7 @@ def rule_of(trial: LiveTrial, protocol: Protocol, untestable: str | None, is_exa
     control = protocol.control
     if control == "false_positive_rate" and not settings.calibrated_patients:
         control = "worst_subpopulation"  # only a calibration can pool the subpopulations
-    rate = _RATES[control]
+    rate = _RATES[control].replace("subpopulation", settings.claim_word)
     level = percent(protocol.level)
     if trial.design.decides:
         return _rule_of_design(trial, rate, level, is_exact)
@@ -61,7 +61,7 @@ def rule_of(trial: LiveTrial, protocol: Protocol, untestable: str | None, is_exa
         return Rule(RuleKind.CALIBRATED_THRESHOLD, statement, _calibrated_threshold(trial, remarks))
     needs_its_model = prepare(trial.design, protocol).test_caveat is not None
     if not settings.asks_for_level:
-        return _rule_of_threshold(settings.threshold or 0.0, rate, untestable, needs_its_model)
+        return _rule_of_threshold(settings.threshold or 0.0, rate, settings.claim_word, untestable, needs_its_model)
     if untestable:
         raise InputError(
             f"there is no valid test at a stated level, since {untestable}. Give a threshold, or calibrate one in "
@@ -77,6 +77,9 @@ def _rule_of_design(trial: LiveTrial, rate: str, level: str, is_exact: bool) -> 
         guarantee = f"The design guarantees that {rate} is at most {level}{proviso(trial)}."
         return Rule(RuleKind.DESIGN, f"{guarantee} This is under the null {null_in_words(trial.settings)}.")
     aim = f"The design aims to hold {rate} to {level}"
+    if trial.design.built_in == "enrichment":
+        family = f"over all looks and all {len(trial.tested)} {trial.settings.claim_word}s, whichever of them benefit"
+        return Rule(RuleKind.DESIGN, f"{aim}, {family}. That rests on normal approximations in every stage.")
     if trial.design.is_exact:
         statement = f"{aim}, but this log does not guarantee it; see the warnings."
         return Rule(RuleKind.DESIGN, statement, is_controlled=False)
@@ -95,13 +98,13 @@ def _rule_of_parameter(trial: LiveTrial, name: str, protocol: Protocol) -> Rule:
     return Rule(RuleKind.DESIGN, statement, is_controlled=False)
 
 
-def _rule_of_threshold(threshold: float, rate: str, untestable: str | None, needs_its_model: bool) -> Rule:
+def _rule_of_threshold(threshold: float, rate: str, word: str, untestable: str | None, needs_its_model: bool) -> Rule:
     if threshold > 0 and not untestable:
         level = percent(NormalDist().cdf(-threshold))
         proviso = f", {_IF_MODEL_IS_RIGHT}" if needs_its_model else ""
         statement = f"A threshold of {threshold:g} standard errors holds {rate} to about {level}{proviso}."
         return Rule(RuleKind.THRESHOLD, statement, threshold)
-    cause = "selects about half of the subpopulations on the boundary" if threshold == 0 else "was not calibrated"
+    cause = f"selects about half of the {word}s on the boundary" if threshold == 0 else "was not calibrated"
     statement = (
         f"No error rate is controlled: a threshold of {threshold:g} {cause}. To control one, state a level "
         "(--level 0.025, with ancova or conventional), or use a design file with a calibrated threshold."
@@ -124,7 +127,7 @@ def _calibrated_threshold(trial: LiveTrial, remarks: Remarks) -> float:
 def statuses(trial: LiveTrial, replay: Replay, rule: Rule, z: np.ndarray, p_values: np.ndarray) -> np.ndarray:
     """[C]. The p-values are adjusted already, if the error rate asks for that."""
     if rule.kind is RuleKind.DESIGN:
-        return trial.in_table(replay.result.status[0], OPEN).astype(int)
+        return trial.by_claim(replay.result.status[0], OPEN).astype(int)
     if rule.threshold is None:
         return np.where(p_values <= replay.protocol.level, BENEFIT, OPEN)
     return np.where(z > rule.threshold + TIE, BENEFIT, OPEN)
@@ -133,8 +136,8 @@ def statuses(trial: LiveTrial, replay: Replay, rule: Rule, z: np.ndarray, p_valu
 def verdicts_of(
     trial: LiveTrial, replay: Replay, status: np.ndarray, counts: Counts, z: np.ndarray, pools_sigma: bool
 ) -> list[Verdict]:
-    """[C]. Each claim has the first verdict below that applies to it."""
-    analysed = trial.claims.total(counts.analysed.T)  # [arm, C]
+    """[C]. Each claim has the first verdict below that applies to it. The counts are by claim."""
+    analysed = counts.analysed.T  # [arm, C]
     applies = {
         Verdict.SELECTED: status == BENEFIT,
         Verdict.NO_OUTCOME: ~analysed.any(axis=0),
@@ -142,14 +145,14 @@ def verdicts_of(
         Verdict.NO_TREATED: analysed[TREATED] == 0,
     }
     if counts.events is not None:
-        events = trial.claims.total(counts.events.T)
+        events = counts.events.T
         applies[Verdict.NO_EVENTS] = ~events.any(axis=0)
         if trial.settings.outcome.is_binary:
             applies[Verdict.ONLY_EVENTS] = (events == analysed).all(axis=0)
     if not trial.design.decides:
         applies[Verdict.NO_SIGMA if pools_sigma else Verdict.TOO_LITTLE_DATA] = np.isinf(z)
     applies[Verdict.HARM] = status == HARM
-    applies[Verdict.FUTILE] = status == FUTILE
+    applies[Verdict.DROPPED if trial.has_populations else Verdict.FUTILE] = status == FUTILE
     if trial.design.decides and not replay.is_final:
-        applies[Verdict.STILL_OPEN] = trial.in_table(replay.result.status[0], OPEN) == OPEN
+        applies[Verdict.STILL_OPEN] = trial.by_claim(replay.result.status[0], OPEN) == OPEN
     return [Verdict(text) for text in np.select(list(applies.values()), list(applies), Verdict.NOT_SELECTED)]

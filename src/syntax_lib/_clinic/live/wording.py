@@ -5,13 +5,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..._core.support.errors import first_few
 from .outcomes import analysis_for
 from .repeated import MOST_P
 from .results import Analysis, ClaimResult, Effect, Monitoring
 from .settings import TrialSettings
 
 _EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate", "shrunken_estimate")
+_MOST_CLOSED = 30
 _EFFECTS_AT_LOOK = ("look_estimate", "repeated_lower", "repeated_upper")
+_NULL_OF_TIMES = (
+    "For a time to an event, the null is that none of the population's subpopulations benefits. So a selected "
+    "population need not benefit on average."
+)
 _POPULATION_HEADINGS = {
     **{"population": "population", "n_control": "control", "n_treated": "treated"},
     **{"events_control": "control\nevents", "events_treated": "treated\nevents"},
@@ -56,19 +62,24 @@ def better_direction(settings: TrialSettings) -> str:
     return "lower" if settings.lower_is_better else "higher"
 
 
-def hypothesis(settings: TrialSettings, outcome_name: str) -> str:
+def hypothesis(settings: TrialSettings, outcome_name: str, claim_word: str) -> str:
+    benefit = _benefit(settings, outcome_name, claim_word)
+    return f"{benefit} {_NULL_OF_TIMES}" if settings.outcome.is_censored and claim_word == "population" else benefit
+
+
+def _benefit(settings: TrialSettings, outcome_name: str, claim_word: str) -> str:
     words = analysis_for(settings.outcome)
     quantity = words.quantity.format(outcome="the outcome" if outcome_name == "outcome" else outcome_name)
     helps, hurts = ("lowers", "raises") if settings.lower_is_better else ("raises", "lowers")
     margin = settings.minimum_effect
     if margin < 0:
         return (
-            f"Non-inferiority: a subpopulation counts as benefiting unless treatment {hurts} {quantity} by "
+            f"Non-inferiority: a {claim_word} counts as benefiting unless treatment {hurts} {quantity} by "
             f"{-margin:g} or more, {words.units}."
         )
     if margin > 0:
-        return f"A subpopulation benefits if treatment {helps} {quantity} by more than {margin:g}, {words.units}."
-    return f"A subpopulation benefits if treatment {helps} {quantity}."
+        return f"A {claim_word} benefits if treatment {helps} {quantity} by more than {margin:g}, {words.units}."
+    return f"A {claim_word} benefits if treatment {helps} {quantity}."
 
 
 def as_ratio(effect: Effect) -> str:
@@ -92,9 +103,28 @@ def _overall_sentence(analysis: Analysis) -> str:
     return f"{text}; one-sided {one_sided}; against no effect, two-sided {_p_equals(overall.p_two_sided)}."
 
 
+def tested_at_looks(analysis: Analysis) -> Monitoring | None:
+    return analysis.monitoring if analysis.monitoring and any(analysis.monitoring.standing) else None
+
+
 def repeated_inference(analysis: Analysis) -> Monitoring | None:
     """None unless some claim has it. Then it is shown in place of the ordinary intervals."""
-    return analysis.monitoring if analysis.monitoring and any(analysis.monitoring.standing) else None
+    monitoring = tested_at_looks(analysis)
+    return monitoring if monitoring and monitoring.confidence is not None else None
+
+
+def repeated_title(monitoring: Monitoring) -> str:
+    assert monitoring.confidence is not None
+    return f"repeated {percent(monitoring.confidence)}"
+
+
+def steps_down(analysis: Analysis) -> bool:
+    """Whether the p-values are those of the design's own looks."""
+    return bool(analysis.monitoring and analysis.monitoring.p_values)
+
+
+def adjusted_p_heading(analysis: Analysis) -> str:
+    return "adjusted\np" if steps_down(analysis) else "Holm's\np"
 
 
 def leading_claims(analysis: Analysis) -> list[ClaimResult]:
@@ -131,11 +161,20 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
         stopped = f"Recruitment has stopped, since {findings.stopped}. " if findings.stopped else ""
         stage = "This analysis is final." if findings.final else "This is an interim analysis."
         lines.append(stopped + stage)
+    closed = first_few((member.subpopulation for member in findings.members if not member.open), _MOST_CLOSED)
+    if closed and not (findings.final or findings.stopped):
+        lines.append(f"These verdicts leave no open population that needs patients from {closed}.")
     if repeated_inference(analysis):
         lines.append(
             "Repeated intervals and p-values allow for the looks. Like the verdict, they stand on the data at the "
             "subpopulation's look. What came later, from patients then in follow-up, counts only in the estimate with "
             "later outcomes."
+        )
+    elif tested_at_looks(analysis):
+        lines.append(
+            "The p-values allow for the looks, and stand on their data. The verdict is “selected” exactly when the "
+            "adjusted one is at most the level. The estimates and intervals use all outcomes so far, and allow neither "
+            "for the looks nor for selection."
         )
     return lines
 
@@ -170,7 +209,7 @@ def cells(columns: Mapping[str, list[Any]], keys: Iterable[str]) -> list[tuple[s
 
 def shows_naive_estimates(analysis: Analysis) -> bool:
     """They are shown beside estimates that lean on other subpopulations."""
-    return analysis.is_posterior or any(analysis.columns["donors"])
+    return analysis.is_posterior or any(analysis.columns.get("donors", ()))
 
 
 def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
@@ -179,13 +218,15 @@ def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
     if analysis.populations:
         return {key: heading for key, heading in _POPULATION_HEADINGS.items() if key in columns}
     shown = {"subpopulation": " / ".join(factors) or "subpopulation"}
+    if analysis.trial_settings.populations:
+        shown = {"population": "population"}
     if repeated := repeated_inference(analysis):
         return shown | {
             "look": "look",
             "look_n_control": "control",
             "look_n_treated": "treated",
             "look_estimate": "estimate",
-            "repeated_lower": f"repeated {percent(repeated.confidence)}\nfrom",
+            "repeated_lower": f"{repeated_title(repeated)}\nfrom",
             "repeated_upper": "\nto",
             "p_repeated": "repeated\np",
             "verdict": "verdict",
@@ -201,12 +242,14 @@ def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
     interval = "exact 95%" if analysis.has_exact_intervals else "approx. 95%"
     shown |= {"estimate": f"{kind}estimate", "std_error": f"{kind}SE", "lower": f"{interval}\nfrom", "upper": "\nto"}
     if any(claim.p_value is not None for claim in analysis.claims):
-        shown |= {"p_value": "one-sided\np", "p_adjusted": "Holm's\np"}
+        shown |= {"p_value": "one-sided\np", "p_adjusted": adjusted_p_heading(analysis)}
     if analysis.stakes:
         shown |= {"stake": "stake", "stake_goal": "goal"}
     shown["verdict"] = "verdict"
+    if "shrunken_estimate" in columns:
+        shown["shrunken_estimate"] = "shrunken\nestimate"
     if shows_naive_estimates(analysis):
         shown["naive_estimate"] = "naive\nestimate"
-    if any(columns["donors"]):
+    if any(columns.get("donors", ())):
         shown["donors"] = "main donors (weight)"
     return shown

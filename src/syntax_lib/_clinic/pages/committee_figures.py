@@ -1,4 +1,4 @@
-"""Each statistic against its boundaries, and Kaplan-Meier curves. Both have a panel for each subpopulation."""
+"""Each statistic against its boundaries, and Kaplan-Meier curves. Both have a panel for each claim."""
 
 import math
 from itertools import groupby
@@ -61,7 +61,7 @@ def _values(looks: list[LookResult], name: str) -> np.ndarray:
 
 
 def survival_curves(analysis: Analysis) -> Figure:
-    """All patients first, and then each subpopulation that has an outcome. At least one must."""
+    """All patients first, and then each claim that has an outcome. At least one must."""
     arms = analysis.findings.arms
     shown = [i for i in range(0, len(arms) - 2, 2) if arms[i].n + arms[i + 1].n]
     shown = [len(arms) - 2, *shown][: MOST_PANELS + 1] if len(shown) > 1 else shown

@@ -3,7 +3,7 @@
 from ..._study.report.pages import embedded
 from ..live import the_rest
 from ..live.population_results import PopulationTests
-from ..live.population_tables import rest_table, tests_table
+from ..live.population_tables import members_table, rest_table, tests_table
 from ..live.results import Analysis
 from .sections import Section, as_table
 from .subgroup_figure import population_forest, subgroup_forest
@@ -14,6 +14,11 @@ _DPI = 130
 def tests_section(analysis: Analysis, tests: PopulationTests) -> Section:
     picture = embedded(population_forest(analysis, tests, with_methods=False), _DPI)
     return Section("Populations", tests.methods, as_table(tests_table(analysis, tests)), picture)
+
+
+def members_section(analysis: Analysis) -> Section:
+    text = "The prevalences were fixed with the design, and define the populations. The counts are of all enrolled."
+    return Section("Subpopulations", [text], as_table(members_table(analysis)))
 
 
 def subgroup_sections(analysis: Analysis) -> list[Section]:

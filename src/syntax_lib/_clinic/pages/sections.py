@@ -39,22 +39,24 @@ def as_table(table: committee.TextTable) -> Table:
 
 
 def _if_too_many(analysis: Analysis) -> list[str]:
-    return [f"The figure has at most {MOST_PANELS} subpopulations."] if len(analysis.claims) > MOST_PANELS else []
+    word = analysis.trial_settings.claim_word
+    return [f"The figure has at most {MOST_PANELS} {word}s."] if len(analysis.claims) > MOST_PANELS else []
 
 
 def _looks(analysis: Analysis, monitoring: Monitoring) -> list[Section]:
     title = "Statistics and boundaries"
+    word = analysis.trial_settings.claim_word
     if not any(monitoring.standing):
-        return [Section(title, ["No subpopulation has been tested at a look yet."])]
+        return [Section(title, [f"No {word} has been tested at a look yet."])]
     paragraphs = [
-        "The table has each subpopulation at the look that decided it, or at the latest if it is open. A higher z "
+        f"The table has each {word} at the look that decided it, or at the latest if it is open. A higher z "
         "speaks for the treatment.",
         *committee.power_sentence(analysis, monitoring),
         *_if_too_many(analysis),
     ]
     picture = embedded(boundaries(monitoring), _DPI)
     return [
-        Section(title, paragraphs, as_table(committee.standing_table(monitoring)), picture),
+        Section(title, paragraphs, as_table(committee.standing_table(analysis, monitoring)), picture),
         Section("Every look", monitoring.methods, as_table(committee.looks_table(analysis, monitoring))),
     ]
 
@@ -67,6 +69,8 @@ def _arms(analysis: Analysis) -> Section:
     ]
     if analysis.findings.final is not None:
         paragraphs[0] += " The outcomes have set the subpopulations' sizes, so the totals stand for no population."
+    if analysis.trial_settings.populations:
+        paragraphs[0] += " A population's rows pool its patients, and are not weighted by prevalence."
     picture = None
     if analysis.curves and analysis.counts.analysed.any():
         paragraphs += [

@@ -14,15 +14,16 @@ from ..._study.report.drawing import grid, with_legend, wrapped
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis, ClaimResult, Effect, Verdict
 from ..live.wording import (
+    adjusted_p_heading,
     as_ratio,
     better_direction,
     effect_style,
     leading_claims,
     number,
     p_text,
-    percent,
     repeated_inference,
     repeated_p_text,
+    repeated_title,
     shows_naive_estimates,
     summary,
 )
@@ -33,7 +34,13 @@ _LETTER_INCHES = 0.062
 _PLOT_INCHES = 3.0
 _GREY = "#555555"
 _COLOURS = {BENEFIT: "#0072B2", HARM: "#D55E00"}
-_MARKERS = {Verdict.SELECTED: "o", Verdict.NOT_SELECTED: "o", Verdict.HARM: "s", Verdict.FUTILE: "s"}
+_MARKERS = {
+    Verdict.SELECTED: "o",
+    Verdict.NOT_SELECTED: "o",
+    Verdict.HARM: "s",
+    Verdict.FUTILE: "s",
+    Verdict.DROPPED: "s",
+}
 _UNDECIDED_MARKER = "D"
 
 
@@ -90,7 +97,7 @@ def _inches(texts: Sequence[str]) -> float:
 def _title(analysis: Analysis) -> str:
     names = analysis.findings.data
     kind = "Shrunken (posterior) estimates" if analysis.is_posterior else "Estimates"
-    by = " / ".join(names.subpopulation) or "subpopulation"
+    by = "population" if analysis.trial_settings.populations else " / ".join(names.subpopulation) or "subpopulation"
     return f"{kind} for {names.outcome[:40]} by {by[:60]}: {analysis.design_label}"
 
 
@@ -109,7 +116,7 @@ def _text_columns(analysis: Analysis, places: range) -> dict[str, list[str]]:
             "Look": looks,
             "Control": controls,
             "Treated": treated,
-            f"{title} at that look\n(repeated {percent(repeated.confidence)} interval)": [*intervals[:-1], ""],
+            f"{title} at that look\n({repeated_title(repeated)} interval)": [*intervals[:-1], ""],
             "Repeated\np": [*(repeated_p_text(claim.p_value) for claim in claims), ""],
         }
     of_events = "" if analysis.counts.events is None else "\nevents/n"
@@ -121,7 +128,7 @@ def _text_columns(analysis: Analysis, places: range) -> dict[str, list[str]]:
     texts[f"{title}\n({kind} 95% interval)"] = intervals
     if any(claim.p_value is not None for claim in analysis.claims):
         texts["One-sided\np"] = [p_text(effect.p_value) for effect in effects]
-        texts["Holm's\np"] = [*(p_text(claim.p_adjusted) for claim in claims), ""]
+        texts[adjusted_p_heading(analysis).capitalize()] = [*(p_text(claim.p_adjusted) for claim in claims), ""]
     return texts
 
 
@@ -129,9 +136,12 @@ def _count_cells(analysis: Analysis, places: range, arm: int) -> list[str]:
     counts = analysis.counts
     overall = analysis.findings.overall
     total = overall.n_control if arm == CONTROL else overall.n_treated
+    name = "control" if arm == CONTROL else "treated"
+    patients = analysis.columns[f"n_{name}"]
     if counts.events is None:
-        return [*(str(counts.analysed[i, arm]) for i in places), str(total)]
-    cells = [f"{counts.events[i, arm]}/{counts.analysed[i, arm]}" for i in places]
+        return [*(str(patients[i]) for i in places), str(total)]
+    events = analysis.columns[f"events_{name}"]
+    cells = [f"{events[i]}/{patients[i]}" for i in places]
     if counts.waiting.any():  # the overall effect has those patients too, and the rows' events do not
         return [*cells, str(total)]
     return [*cells, f"{counts.events[:, arm].sum()}/{total}"]

@@ -13,8 +13,8 @@ from ..._version import __version__
 from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
-from ..live.wording import cells, headings, number, p_text, repeated_inference, summary
-from .population_sections import subgroup_sections, tests_section
+from ..live.wording import cells, headings, number, p_text, repeated_inference, steps_down, summary
+from .population_sections import members_section, subgroup_sections, tests_section
 from .sections import Section, committee_sections
 from .trial_figures import forest
 
@@ -84,7 +84,10 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
     with styled():
         tests = analysis.populations and tests_section(analysis, analysis.populations)
         picture = None if tests else embedded(forest(analysis), dpi=150)
-        reasons = subgroup_sections(analysis) + committee_sections(analysis)
+        if analysis.findings.members:  # the verdicts on populations are explained first
+            reasons = [*committee_sections(analysis), members_section(analysis), *subgroup_sections(analysis)]
+        else:
+            reasons = subgroup_sections(analysis) + committee_sections(analysis)
     return render(
         _TEMPLATE,
         title=title,
@@ -99,6 +102,8 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
         picture=picture,
         tests=tests,
         is_repeated=bool(repeated_inference(analysis)),
+        steps_down=steps_down(analysis),
+        word=analysis.trial_settings.claim_word,
         reasons=reasons,
         results=_results(analysis),
         flow=_flow(analysis),
