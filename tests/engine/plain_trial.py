@@ -4,11 +4,12 @@ Every statistic is computed afresh from the list of patients, and every estimato
 """
 
 import hashlib
+import itertools
 import math
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import linalg, optimize, special, stats
 
 WORD, STEP = 2**64, 0x9E3779B97F4A7C15
 
@@ -39,6 +40,9 @@ class Knowledge:
 
     def __init__(self, settings, patients, measured, settled):
         self.x, self.margin, (k, _), periods = settings.features, settings.margin, settings.features.shape, 3
+        # The covariance that each term gives the effects, and each subpopulation's share of each claim.
+        self.terms = getattr(settings, "terms", None) or [0.35**2 / 2 * np.outer(z, z) for z in stats.zscore(self.x).T]
+        self.shares = getattr(settings, "shares", np.eye(k))
         self.allocated, self.measured, self.observed = np.zeros((3, k, 2))
         pre, cells = [[] for _ in range(k)], {}
         for n, (i, arm, values) in enumerate(patients):
@@ -178,6 +182,60 @@ class Posterior:
         return drops * known.measured.any(axis=1)[:, None]
 
 
+class Hierarchy(Posterior):
+    """The model of docs/hierarchical.md as a mixture of Gaussians over baselines and effects, for up to three terms."""
+
+    RESIDUALS = ((0.03, 0.5, 0), (0.2, 0.1, 0), (0.5, 0.07, 0.9), (1, 0.3, 0.9), (3, 0.03, 0.9))
+
+    def priors(self, residuals):
+        """Each one's chance, and the effects' covariance."""
+        k, terms = len(self.known.x), self.known.terms
+        for sd, chance, alone in residuals:
+            if alone:
+                yield chance * alone, sd**2 * np.eye(k)
+            for has in itertools.product([0, 1], repeat=len(terms)):
+                yield chance * (1 - alone) / 2 ** len(terms), 0.5**2 + np.tensordot(has, terms, 1) + sd**2 * np.eye(k)
+
+    def baselines(self, pre_counts):
+        return self.explained + self.misfit * np.diag(self.shape(pre_counts))
+
+    def mixture(self, residuals, counts, pre_counts):
+        """The mean and covariance of (baselines, effects). The priors are weighed by the outcomes that have come."""
+        known, k, y = self.known, len(counts), self.outcome.ravel()
+        self.cells = np.array([np.concatenate([row, arm * row]) for row in np.eye(k) for arm in (0, 1)])
+        seen, weights, means, squares = known.observed.ravel() > 0, [], [], []
+        for chance, effects in self.priors(residuals):
+            prior = linalg.block_diag(self.baselines(known.measured), effects)
+            spread = self.cells[seen] @ prior @ self.cells[seen].T + np.diag(self.noise / known.observed.ravel()[seen])
+            misfit = y[seen] @ self.flat_in_the_mean(spread) @ y[seen]
+            weights.append(np.log(chance**2 / np.linalg.inv(spread).sum()) - np.linalg.slogdet(spread)[1] - misfit)
+            precision = linalg.block_diag(self.flat_in_the_mean(self.baselines(pre_counts)), np.linalg.inv(effects))
+            weighted = self.cells.T * counts.ravel() * seen / self.noise
+            covariance = np.linalg.inv(precision + weighted @ self.cells)
+            means.append(covariance @ weighted @ y)
+            squares.append(covariance + np.outer(means[-1], means[-1]))
+        weights = special.softmax(np.array(weights) / 2)
+        mean = weights @ means
+        return mean, np.tensordot(weights, squares, 1) - np.outer(mean, mean)
+
+    def reported(self, counts, pre_counts):
+        known, k = self.known, len(counts)
+        mean, covariance = self.mixture(self.RESIDUALS, counts, pre_counts)
+        variance = np.diag(known.shares @ covariance[k:, k:] @ known.shares.T)
+        decided = known.shares @ known.decided > 0
+        return decided * (known.shares @ mean[k:]) * known.noise**0.5, np.where(decided, variance * known.noise, np.inf)
+
+    def priorities(self):
+        known, k, residuals = self.known, len(self.known.x), [(self.spread**0.5, 1, 0)]
+        mean = known.shares @ self.mixture(residuals, known.observed, known.measured)[0][k:]
+        covariance = self.mixture(residuals, known.allocated, known.allocated)[1]
+        variance = np.diag(known.shares @ covariance[k:, k:] @ known.shares.T)
+        focus = (known.shares @ known.decided > 0) * np.exp(-0.9 * mean**2 / variance) / variance**1.5
+        drops = (self.cells @ covariance[:, k:] @ known.shares.T) ** 2 @ focus
+        drops /= np.diag(self.cells @ covariance @ self.cells.T) + self.noise
+        return drops.reshape(k, 2) * known.decided[:, None]
+
+
 # The estimator, whom the design is after, and how it picks the cell.
 DESIGNS = {
     "conventional": ("naive", None, "in turn"),
@@ -193,6 +251,7 @@ DESIGNS = {
     "synthetic_design_minmax": ("synthetic", "doubt", "min-max"),
     "syntax_plus": ("posterior", "doubt", 0.0),
     "syntax_plus_strict": ("posterior", "doubt", 1.2),
+    "syntax_hierarchical": ("hierarchical", "doubt", "mixture"),
     "group_sequential": ("ancova", None, "balanced"),
 }
 
@@ -204,6 +263,8 @@ def fit(known, estimator, lam, pending=False):
         return estimate, variance * known.noise
     if estimator == "posterior":
         return Posterior(known).reported(counts, pre_counts)
+    if estimator == "hierarchical":
+        return Hierarchy(known).reported(counts, pre_counts)
     return getattr(known, estimator)(counts)
 
 
@@ -218,6 +279,8 @@ def by_rule(design, known, lam, available, draw):
         return np.flatnonzero(available)[place], arm
     if rule == "in turn" or not (known.decided & available).any() or known.noise == np.inf:
         return None
+    if rule == "mixture":
+        return divmod(first_best(np.where(available[:, None], Hierarchy(known).priorities(), -np.inf)), 2)
     estimate, variance = fit(known, estimator, lam)[0], fit(known, estimator, lam, pending=True)[1]
     doubt = -1 - estimate**2 / variance
     value = {"doubt": doubt, "lsa": doubt + np.log(variance / 2 / known.noise), "variance": variance}[index]

@@ -14,20 +14,23 @@ ESTIMATES = np.array([0.1, -0.3, 0.4, 1.6, np.nan, 1.1])
 VARIANCES = np.array([0.4, 0.5, 0.3, 0.6, np.inf, 0.4])
 
 
-def test_importance_sampling_from_the_prior_agrees():
+def draws_from_the_prior(draws):
+    """[draw, 6] effects, in sigmas."""
     rng = np.random.default_rng(0)
-    draws = 400_000
-    sigma = 2.0
-    effects = rng.normal(0, prior.COMMON_SD, (draws, 1))
-    effects = effects + rng.normal(size=(draws, 6)) * rng.choice(
-        prior.RESIDUAL_SDS, (draws, 1), p=prior.RESIDUAL_CHANCES
-    )
+    related = rng.normal(0, prior.COMMON_SD, (draws, 1))
     for factor in (MARKER, AGE):
         levels, level = np.unique(factor, return_inverse=True)
         values = rng.normal(0, prior.LEVEL_SD, (draws, len(levels)))
-        effects += (rng.random((draws, 1)) < 1 / 3) * (values - values.mean(axis=1, keepdims=True))[:, level]
-    slopes = (rng.random((draws, 1)) < 1 / 3) * rng.normal(0, prior.LEVEL_SD / 2**0.5, (draws, 1))
-    effects = 0.2 + sigma * (effects + slopes * (DOSE - DOSE.mean()) / DOSE.std())
+        related = related + rng.integers(2, size=(draws, 1)) * (values - values.mean(axis=1, keepdims=True))[:, level]
+    slopes = rng.integers(2, size=(draws, 1)) * rng.normal(0, prior.LEVEL_SD / 2**0.5, (draws, 1))
+    related += slopes * (DOSE - DOSE.mean()) / DOSE.std()
+    sd, _, alone = rng.choice(prior.RESIDUALS, (draws, 1), p=[residual.chance for residual in prior.RESIDUALS]).T
+    return related * (rng.random((draws, 1)) >= alone.T) + sd.T * rng.normal(size=(draws, 6))
+
+
+def test_importance_sampling_from_the_prior_agrees():
+    sigma = 2.0
+    effects = 0.2 + sigma * draws_from_the_prior(400_000)
     weights = np.exp(-np.nansum((effects - ESTIMATES) ** 2 / VARIANCES, axis=1) / 2)
 
     found = shrink(ESTIMATES, VARIANCES, [MARKER, AGE], sigma, [DOSE], centre=0.2)
@@ -53,4 +56,4 @@ def test_the_models_have_all_the_chance_and_keep_each_terms_variance(terms):
     assert sum(model.chance for model in listed) == pytest.approx(1)
     assert len(listed) <= max(prior.MOST_MODELS + 1, terms + 2)
     variance = sum(model.chance * sum(model.variances[1:]) for model in listed)
-    assert variance == pytest.approx(min(terms / 3, 2))
+    assert variance == pytest.approx(min(terms / 2, 2))

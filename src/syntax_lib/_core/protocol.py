@@ -235,6 +235,7 @@ class Protocol(Conduct):
     outcome_shape: str | None = None  # "tied" or "skewed", if a history shows that and there is a minimum effect
     caps: np.ndarray  # [K], infinite where there is none
     prevalence: np.ndarray  # [K]
+    factors: tuple[tuple[int, ...], ...] = ()  # for each factor, every subpopulation's level, from 0
     control: str
     level: float
     claims: InstanceOf[ClaimSet] = Field(

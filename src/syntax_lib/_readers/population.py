@@ -21,7 +21,7 @@ from .numerals import Labelled
 from .panels import Panel, read_panel
 from .sources import Source
 from .table import Table
-from .text import normalise, normalise_code
+from .text import categories, normalise, normalise_code
 
 _CLOSED = ("yes", "y", "true", "1", "x", "closed")
 _OPEN = ("no", "n", "false", "0", "", "open")
@@ -49,6 +49,14 @@ class Population(Subpopulations):
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {normalise(label): i for i, label in enumerate(self.labels)}
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        rows = []
+        for levels in self.factors.values():
+            by_label = {normalise(label): level for label, level in levels.items()}
+            rows.append(categories([by_label[normalise(label)] for label in self.labels])[1])
+        return np.array(rows, dtype=int).reshape(len(rows), len(self.labels))
 
     def __contains__(self, label: str) -> bool:
         return normalise(label) in self._positions

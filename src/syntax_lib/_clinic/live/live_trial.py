@@ -285,6 +285,7 @@ class LiveTrial:
             separate_variances=settings.sigma == "separate",
             caps=caps,
             prevalence=shares,
+            factors=self.population.levels[:, self.taking_part].tolist(),
             claims=self._tested_claims(),
             control="family_wise" if design.built_in == "enrichment" else settings.control or of_threshold["control"],
             level=(settings.level or DEFAULT_LEVEL) if settings.asks_for_level else of_threshold["level"],

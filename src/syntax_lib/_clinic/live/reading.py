@@ -22,9 +22,16 @@ def read_subpopulations(table: Source, settings: TrialSettings, keys: Sequence[s
     file = settings.design_file
     planned = [name for name in CONTROL_COLUMNS if file is None or isinstance(file.assumed.get(name), list)]
     population = read_population(table, keys=keys, control_columns=planned)
-    labels = set(map(normalise, population.labels))
-    factors = {name: levels for name, levels in settings.factors.items() if labels <= set(map(normalise, levels))}
-    return population if population.factors else replace(population, factors=factors)
+    return population if population.factors else _with_factors(population, settings.factors)
+
+
+def _with_factors(population: Population, planned: Mapping[str, Mapping[str, str]]) -> Population:
+    """Those of the design file, which a design may borrow by. A row that it does not list can only be a closed one."""
+    factors = {}
+    for name, levels in planned.items():
+        by_label = {normalise(label): level for label, level in levels.items()}
+        factors[name] = {label: by_label.get(normalise(label), "not planned") for label in population.labels}
+    return replace(population, factors=factors)
 
 
 def read_trial(

@@ -12,6 +12,7 @@ _NAMES = (
     "lsa_synthetic",
     "syntax",
     "syntax_exact",
+    "syntax_hierarchical",
     "syntax_plus",
     "syntax_plus_strict",
     "synthetic_design",

@@ -11,7 +11,7 @@ from ..lanes.lanes import Lanes, Rows, splat, sqrt, where
 from ..model.patient import CONTROL, TREATED
 from ..model.trial import Trial, patient_worth
 
-_SHARPNESS = 0.9  # doubt falls as exp(-sharpness z^2)
+SHARPNESS = 0.9  # doubt falls as exp(-sharpness z^2)
 
 
 @inlined
@@ -22,7 +22,7 @@ def _weigh_by_doubt(trial: Trial, work: Posterior, aim: float) -> None:
         reported = 1 / trial.variance[i]
         precision = reported + excess  # under the learnt prior again
         distance = trial.estimate[i] * reported - aim * sqrt(reported)
-        doubt = where(reported > 0, precision / (precision + _SHARPNESS / 16 * distance * distance), 0)
+        doubt = where(reported > 0, precision / (precision + SHARPNESS / 16 * distance * distance), 0)
         for _ in range(4):
             doubt *= doubt  # the 16th power: nearly exp(-sharpness z^2), but cheaper and safe from underflow
         work.focus[i] = doubt * precision * sqrt(precision * trial.noise_variance) * trial.noise_variance

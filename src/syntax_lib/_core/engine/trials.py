@@ -12,6 +12,7 @@ from ..fits.harm import HarmScores
 from ..lanes.lanes import LANES, by_trial, zeros, zeros_like
 from ..lanes.records import Record, counter
 from ..lanes.stages import KernelError, Stage, Step, call, compile_ahead
+from ..model.claims import ClaimSet, open_claims
 from ..model.patient import PATIENT_FIELDS, empty_patient
 from ..model.statistics import record_pre
 from ..model.trial import Sizes
@@ -79,6 +80,10 @@ class Trials:
             regressors=features.shape[2] + protocol.periods,
             patients=len(arrivals.settled) - 1,  # not the horizon, since a real trial may overrun
             sign=protocol.sign,
+            features=features,
+            factors=protocol.factors,
+            prevalence=protocol.prevalence,
+            claims=protocol.claims,
         )
         method = prepared.method or protocol.outcome.bookkeeping
         workspace = method.workspace(self._sizes) if method else Record(blocks)
@@ -138,6 +143,8 @@ class Trials:
         checkpoint_after = np.full(patients, -1)
         checkpoint_after[self.checkpoints[:-1] - 1] = np.arange(len(self.checkpoints) - 1)
         is_same_fit = self.protocol.outcome.has_sigma and not (self._may_lack_outcomes or self.design.estimate)
+        if self._review.method and self._review.method.for_recruiting:
+            is_same_fit = False
         run = Run(
             1,
             **{name: stage.table for name, stage in stages.items()},
@@ -208,6 +215,13 @@ class Trials:
         self.analysed.noise_variance[...] = self._given_noise_variance
         Stage(self.blocks, self._analysis.fit()).run()
 
+    def analysis_of(self, claims: ClaimSet) -> Estimation:
+        """Of other claims, on the same data. Its steps leave this trial's own claims as they are."""
+        method = self._analysis.method
+        assert method is not None
+        trial = self.analysed.with_parts(claims=open_claims(self.blocks, claims))
+        return replace(self._analysis, trial=trial, workspace=method.workspace(self._sizes._replace(claims=claims)))
+
     @property
     def kept(self) -> np.ndarray:
         """[block, place, field, lane] the ring of the latest patients."""
@@ -229,6 +243,8 @@ class Trials:
         if is_reviewed and (update := self._update()):
             review = replace(review, update=update)
             analysis = replace(analysis, update=update)
+        if review.method and review.method.for_recruiting:
+            review = replace(review, method=replace(review.method, estimate=review.method.for_recruiting))
         assign = [Step(recruitment.assign_cell, (self.seen, self.recruiting, self.recruit))] if asks else []
         fetch = [Step(recruitment.fetch, (self._waiting, patient))] if self._is_late else []
         test = analysis.test() if estimates else analysis.test_quickly()

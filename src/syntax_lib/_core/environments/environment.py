@@ -127,6 +127,8 @@ class Environment:
         if table := self.population:
             arrays = (table.features, table.means, table.effect, self.prevalence, self.caps)
             identity["tables"] = fingerprint([table.labels, *(a if a is None else a.tolist() for a in arrays)])
+            if table.levels.size:
+                identity["factors"] = fingerprint(table.levels.tolist())
         if self.control_levels is not None:
             identity["control_levels"] = self.control_levels.tolist()
         if self.history:
@@ -247,6 +249,7 @@ class Environment:
             outcome_shape=self.outcome_shape,
             caps=self.caps,
             prevalence=self.prevalence,
+            factors=self.population.levels.tolist() if self.population else (),
             control=control,
             level=level,
             claims=self.claims,

@@ -4,6 +4,6 @@ from importlib import import_module
 
 from .estimator import Estimator
 
-_NAMES = ("naive", "ancova", "synthetic", "posterior", "strata")
+_NAMES = ("naive", "ancova", "synthetic", "posterior", "hierarchical", "strata")
 ESTIMATORS: dict[str, Estimator] = {name: import_module(f"{__name__}.{name}").ESTIMATOR for name in _NAMES}
 PUBLIC_ESTIMATORS = [name for name, estimator in ESTIMATORS.items() if not estimator.is_private]

@@ -61,7 +61,7 @@ class Posterior(Record):
     form: Rows  # [p, p]
 
 
-def _workspace(sizes: Sizes) -> Posterior:
+def new_posterior(sizes: Sizes) -> Posterior:
     shapes = {
         **dict.fromkeys(Posterior.__annotations__, (sizes.subpopulations,)),
         **dict.fromkeys(["noise", "centre", "spread", "misfit"], ()),
@@ -144,7 +144,7 @@ def _learn_effect_prior(trial: Trial, sigma_squared: Lanes, work: Posterior) -> 
 
 
 @inlined
-def _blend_arms(trial: Trial, work: Posterior) -> None:
+def blend_arms(trial: Trial, work: Posterior) -> None:
     """One reading of each baseline: treated patients tell of it too, as far as the effects are alike."""
     noise = work.noise
     counts = trial.precision.counts
@@ -161,7 +161,7 @@ def _blend_arms(trial: Trial, work: Posterior) -> None:
 
 
 @kernel
-def _fit_baselines(trial: Trial, sigma_squared: Lanes, work: Posterior) -> None:
+def fit_baselines(trial: Trial, sigma_squared: Lanes, work: Posterior) -> None:
     """Regress the readings on A. The ridge is one more row for each regressor but the constant."""
     fitted = trial.scratch.regression
     k = len(trial.observed)
@@ -196,6 +196,17 @@ def _learn_misfit(fitted: Record, sigma_squared: Lanes, work: Posterior) -> None
 
 
 @inlined
+def learn_priors(trial: Trial, work: Posterior) -> None:
+    sigma_squared = trial.noise_variance
+    work.noise = _adjust_outcomes(trial, work)
+    work.misfit = _PILOT_MISFIT
+    _learn_effect_prior(trial, sigma_squared, work)
+    blend_arms(trial, work)
+    fit_baselines(trial, sigma_squared, work)
+    _learn_misfit(trial.scratch.regression, sigma_squared, work)
+
+
+@inlined
 def excess_precision(work: Posterior) -> Lanes:
     """What is taken off a subpopulation's own prior, so that it is reported under a spread of at least sigma^2.
 
@@ -210,16 +221,11 @@ def posterior(trial: Trial, work: Posterior) -> None:
     """The effects' posterior means and variances. Counting pending patients keeps the priors of the last call."""
     sigma_squared = trial.noise_variance
     fitted = trial.scratch.regression
-    learn = not trial.precision.counts_pending
-    if learn:
-        work.noise = _adjust_outcomes(trial, work)
-        work.misfit = _PILOT_MISFIT
-        _learn_effect_prior(trial, sigma_squared, work)
-    _blend_arms(trial, work)
-    if learn:
-        _fit_baselines(trial, sigma_squared, work)
-        _learn_misfit(fitted, sigma_squared, work)
-    _fit_baselines(trial, sigma_squared, work)
+    if trial.precision.counts_pending:
+        blend_arms(trial, work)
+    else:
+        learn_priors(trial, work)
+    fit_baselines(trial, sigma_squared, work)
     residuals = fitted.columns[len(fitted.inverse_norms)]
     centre = work.centre
     for i in range(len(trial.precision.counts)):
@@ -241,7 +247,7 @@ _METHOD = Method(
     "Each effect is a posterior mean. Outcomes are adjusted for the patient's pre-treatment values, a subpopulation's "
     "baseline is predicted from its features and pre-treatment means, and effects have a normal prior. The "
     "posterior SD serves as the standard error.",
-    workspace=_workspace,
+    workspace=new_posterior,
 )
 ESTIMATOR = Estimator(
     methods={"continuous": _METHOD, "binary": _METHOD},

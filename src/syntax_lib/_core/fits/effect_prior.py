@@ -13,12 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-COMMON_SD = 1.0
+
+class Residual(NamedTuple):
+    sd: float
+    chance: float
+    alone: float  # the chance that there is then no common effect and no term, as in SYNTAX+
+
+
+COMMON_SD = 0.5
 LEVEL_SD = 0.35
-RESIDUAL_SDS = (0.03, 0.2, 0.5, 1.2, 4.0)
-RESIDUAL_CHANCES = (0.55, 0.25, 0.11, 0.08, 0.01)
+RESIDUALS = (
+    Residual(sd=0.03, chance=0.5, alone=0),
+    Residual(sd=0.2, chance=0.1, alone=0),
+    Residual(sd=0.5, chance=0.07, alone=0.9),
+    Residual(sd=1, chance=0.3, alone=0.9),
+    Residual(sd=3, chance=0.03, alone=0.9),
+)
 MOST_MODELS = 64
-_TERM_CHANCE = 1 / 3
+_TERM_CHANCE = 0.5
 _MOST_EXPECTED_TERMS = 2
 _CONSTANT = 1e-12  # a feature whose SD is this small beside its size varies only by rounding
 
@@ -31,12 +43,12 @@ class Model(NamedTuple):
 
 def factor_term(levels: np.ndarray) -> np.ndarray:
     """[K, L - 1] from each subpopulation's level. The contrasts are orthonormal, so no level is special."""
-    distinct, level = np.unique(levels, axis=0, return_inverse=True)
+    distinct, level = np.unique(levels, return_inverse=True)
     if len(distinct) == len(levels):  # then it is the residual
         return np.empty((len(levels), 0))
     row, column = np.ogrid[: len(distinct), 1 : len(distinct)]
     helmert = ((row < column) - column * (row == column)) / np.sqrt(column * (column + 1))
-    return LEVEL_SD * helmert[level.ravel()]
+    return LEVEL_SD * helmert[level]
 
 
 def feature_term(values: np.ndarray) -> np.ndarray:
@@ -49,6 +61,20 @@ def feature_term(values: np.ndarray) -> np.ndarray:
     spread = np.where(has_two_values, 0.5, scaled.std(axis=-1, keepdims=True))
     centre = np.where(has_two_values, scaled.max(axis=-1, keepdims=True) / 2, scaled.mean(axis=-1, keepdims=True))
     return (LEVEL_SD / math.sqrt(2) * (scaled - centre) / spread)[..., None]
+
+
+def terms_of(features: np.ndarray, factors: Sequence[Sequence[int]]) -> list[np.ndarray]:
+    """From features [trial or 1, K, D], and each factor's level [K]. The factors' dummies count as no features."""
+    terms = [factor_term(np.array(levels)) for levels in factors]
+    dividing = [levels for levels, term in zip(factors, terms, strict=True) if term.size]
+    for values in np.moveaxis(features, 2, 0):
+        if not any(_is_dummy(values[0].tolist(), levels) for levels in dividing):
+            terms.append(feature_term(values))
+    return terms
+
+
+def _is_dummy(values: list[float], levels: Sequence[int]) -> bool:
+    return len(set(values)) == 2 and len(set(zip(levels, values, strict=True))) == len(set(levels))
 
 
 def side_by_side(terms: Sequence[np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
@@ -80,3 +106,12 @@ def models(widths: Sequence[int], most: int = MOST_MODELS) -> list[Model]:
             listed.append(Model(each, columns, [1.0] * len(columns)))
             terms_left -= size * each
     return listed
+
+
+def mixture(widths: Sequence[int]) -> tuple[list[Model], np.ndarray]:
+    """The models, of which the first has no columns, and the [residual, model] logarithms of their chances."""
+    listed = models(widths)
+    related = np.array([model.chance for model in listed])
+    chances = [residual.chance * np.append(residual.alone, (1 - residual.alone) * related) for residual in RESIDUALS]
+    with np.errstate(divide="ignore"):
+        return [Model(0, [], []), *listed], np.log(chances)

@@ -1,4 +1,6 @@
-"""Shrinks one finished trial's estimates under the prior of effect_prior.py. hierarchical.py also borrows baselines."""
+"""Shrinks one finished trial's estimates under the prior of effect_prior.py. It is estimators/hierarchical.py
+without the borrowing of baselines.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import product
@@ -6,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .effect_prior import RESIDUAL_CHANCES, RESIDUAL_SDS, factor_term, feature_term, models, side_by_side
+from .effect_prior import RESIDUALS, factor_term, feature_term, mixture, side_by_side
 
 
 class Shrunken(NamedTuple):
@@ -41,17 +43,18 @@ def shrink(
     y = np.where(is_known, estimates - centre, 0) / sigma
     noise = np.where(is_known, variances, 0) / sigma**2
 
+    models, log_chances = mixture(widths)
     log_weights = []
     means = []
     parts = []
-    for (sd, chance), model in product(zip(RESIDUAL_SDS, RESIDUAL_CHANCES, strict=True), models(widths)):
+    for ((sd, *_), model), log_chance in zip(product(RESIDUALS, models), log_chances.flat, strict=True):
         columns = x[:, model.columns] * np.sqrt(model.variances)
         weight = is_known / (noise + sd**2)
         root = np.linalg.cholesky(np.eye(columns.shape[1]) + columns.T * weight @ columns)
         loadings = np.linalg.solve(root, columns.T).T  # of the fitted effects on independent standard normals
         pull = loadings.T @ (weight * y)
         log_determinant = 2 * np.log(root.diagonal()).sum() - np.log(weight[is_known]).sum()
-        log_weights.append(np.log(chance * model.chance) - (log_determinant + weight @ y**2 - pull @ pull) / 2)
+        log_weights.append(log_chance - (log_determinant + weight @ y**2 - pull @ pull) / 2)
         trust = weight * sd**2
         means.append(trust * y + (1 - trust) * (loadings @ pull))
         parts.append(((1 - trust)[:, None] * loadings, (1 - trust) * sd**2))

@@ -29,5 +29,6 @@ class Method:
 
     # Ways to save time.
     rough_estimate: Function | None = None  # stands in for a costly `estimate` where nobody reads the estimates
+    for_recruiting: Function | None = None  # and where only the choice of the next patient does
     test_reads_estimates: bool = True
     update: "Method | None" = None  # refits after one more patient, whom its `estimate` also gets

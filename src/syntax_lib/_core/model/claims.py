@@ -70,6 +70,12 @@ class ClaimSet:
         np.maximum.at(largest, members, np.repeat(values, np.diff(starts)))
         return largest
 
+    def shares(self, prevalence: np.ndarray) -> np.ndarray:
+        """Each member's share of its claim, in the order of `flat`. Members that have no prevalence count alike."""
+        members, starts = self.flat
+        weights = np.maximum(prevalence[members], np.finfo(float).tiny)
+        return weights / np.repeat(np.add.reduceat(weights, starts[:-1]), np.diff(starts))
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """[..., C] sums over each claim's members, from [..., K]."""
         if self.are_subpopulations(values.shape[-1]):

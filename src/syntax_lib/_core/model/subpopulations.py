@@ -22,6 +22,11 @@ class Subpopulations:
     control_rate: np.ndarray | None = field(default=None, kw_only=True)  # of a binary outcome
     control_median: np.ndarray | None = field(default=None, kw_only=True)  # of a time to event
 
+    @property
+    def levels(self) -> np.ndarray:
+        """[factor, K] each one's level, from 0. Only a table that was read has factors."""
+        return np.empty((0, len(self.labels)), dtype=int)
+
     def limits(self, cap: int | None = None) -> np.ndarray:
         """The most patients that each can give, under its own cap and this one."""
         caps = np.minimum(np.inf if cap is None else cap, np.inf if self.cap is None else self.cap)

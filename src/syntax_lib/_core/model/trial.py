@@ -7,7 +7,7 @@ import numpy as np
 from ..lanes.jit import inlined
 from ..lanes.lanes import Lanes, Mask, Rows, splat
 from ..lanes.records import Record
-from .claims import Claims
+from .claims import Claims, ClaimSet
 from .patient import CONTROL, TREATED
 from .statistics import Statistics, pre_mean_row
 
@@ -23,6 +23,10 @@ class Sizes(NamedTuple):
     regressors: int  # p: the constant, the features and the pre-treatment periods
     patients: int
     sign: float  # turns an effect into one for which higher is better
+    features: np.ndarray  # [trial or 1, K, D]
+    factors: tuple[tuple[int, ...], ...]  # as in `Protocol`
+    prevalence: np.ndarray
+    claims: ClaimSet
 
 
 class Progress(Record):
