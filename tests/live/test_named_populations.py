@@ -128,6 +128,16 @@ def test_an_adaptive_trial_has_no_tests():
     assert rows.shrunken_estimate.notna().all() and not found["controlled"]
 
 
+@pytest.mark.slow
+def test_naming_enrichment_gives_the_designs_own_analysis():
+    log = made().assign(position=np.arange(600) + 1)
+    plain, _ = by_population(TABLE, log)
+    own, found = by_population(TABLE, log, algorithm="enrichment", horizon=600)
+    assert found["final"] and list(own.selected) == list(plain.selected)
+    columns = ["estimate", "p_value"]
+    np.testing.assert_allclose(own[columns], plain[columns], atol=2e-6)  # the design's p-values stop at 1e-6
+
+
 def test_a_population_without_data_is_undecided():
     log = made("binary").query("f0 == 0 or f1 == 0")
     log.loc[log.f0 == 1, "outcome"] = 0

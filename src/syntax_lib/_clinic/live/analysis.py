@@ -29,7 +29,7 @@ from .harm import harm_warnings
 from .live_trial import LiveTrial, error_rate_settings
 from .measurements import filled_from_all, pre_names
 from .monitoring import monitoring_of
-from .named_populations import named_claims, with_populations
+from .named_populations import named_claims, run_on, with_populations
 from .noise import check_correlation, check_events, check_sigma, check_small_arms, patient_correlation
 from .outcomes import analysis_for
 from .overall import whole_trial
@@ -203,6 +203,9 @@ def examine(
         raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), _WEIGHTS)}")
     options = validated(Options, arguments | {"weights": weights})
     named = None if populations is None else named_claims(trial, populations, options)
+    if named and trial.design.built_in == "enrichment" and not trial.settings.design_file:
+        trial = run_on(trial, named)
+        named = None
     trial = trial.for_analysis(options.final)
     untestable = why_untestable(trial, options.simplex)
     adapted = why_adaptive(trial)

@@ -12,6 +12,7 @@ from ..._core.support.errors import InputError, first_few
 from ..._core.support.remarks import Remarks
 from ..._readers.populations import PopulationsSource, read_claims
 from .answer import Setting, finite_or_none
+from .estimands import by_label
 from .live_trial import LiveTrial
 from .outcomes import analysis_for
 from .population_fit import PopulationFit
@@ -45,6 +46,14 @@ def named_claims(trial: LiveTrial, populations: PopulationsSource, options: Opti
     if len(claims) > _MOST_POPULATIONS:
         raise InputError(f"populations: at most {_MOST_POPULATIONS} can be tested, not {len(claims):,}")
     return claims
+
+
+def run_on(trial: LiveTrial, claims: ClaimSet) -> LiveTrial:
+    """For a design that tests populations itself, and was named without a file."""
+    settings = trial.settings.model_copy(update={"populations": by_label(claims, trial.population.labels)})
+    changed = trial.with_changes(settings=settings)
+    changed.remarks = Remarks(dict.fromkeys([*trial.remarks, *changed.remarks]))
+    return changed
 
 
 def with_populations(analysis: Analysis, claims: ClaimSet, strata: Strata, shrinkage: Shrinkage) -> Analysis:

@@ -118,6 +118,7 @@ def _methods(strata: Strata, shrinkage: Shrinkage, rows: list[Subgroup], interac
         methods.append(
             f"* Its subpopulations average fewer than {FEWEST_IN_A_STRATUM} patients, so it is not stratified by them, "
             "but adjusted for the factors if it is large enough."
+            + (" So everyone's estimate is not quite the overall effect." if rows[0].pooled else "")
         )
     if any(row.unadjusted for row in rows):
         methods.append("† It is too small to be adjusted for the baseline values.")
