@@ -476,7 +476,8 @@ def _findings(
     robust = options.robust or settings.uses_welch or model_free
     filled = filled_from_all(log.pre, log.subpopulation, trial.fills_each_gap)
     widening = unadjusted_variance(trial, filled, trial.has_outcome)
-    overall, interaction_p = whole_trial(settings, sample, widening, remarks, robust=robust, is_adaptive=is_adaptive)
+    of_whole = Remarks() if is_adaptive and trial.has_populations else remarks  # their rows stand in its place
+    overall, interaction_p = whole_trial(settings, sample, widening, of_whole, robust=robust, is_adaptive=is_adaptive)
     if settings.uses_welch and interaction_p is not None:  # the robust F test rejects too often in small arms
         interaction_p = chi_squared_tail(WelchModel(sample).heterogeneity())
     if interaction_p is not None and is_too_wide_for_logistic(trial, sample):
