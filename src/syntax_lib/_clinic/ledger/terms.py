@@ -51,7 +51,7 @@ def stored_population(population: Population) -> dict[str, Any]:
         "prevalence": None if prevalence is None else prevalence.tolist(),
         "cap": caps,
         "closed": population.closed.tolist(),
-        "factors": {name: dict(levels) for name, levels in population.factors.items()},
+        **({"factors": population.factors} if population.factors else {}),
     }
 
 
@@ -69,7 +69,7 @@ def _population(stored: dict[str, Any]) -> Population:
         closed=np.array(stored["closed"], dtype=bool),
         means=None,
         times=(),
-        factors=stored.get("factors", {}),  # format 2 lacks them
+        factors=stored.get("factors", {}),
     )
 
 
