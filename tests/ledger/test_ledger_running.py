@@ -28,6 +28,12 @@ CONDUCTS = {
     "blocks": {"blocks": {"sizes": [2, 4]}, "candidates": None, "cap": 26},
     "committee": {"committee": True, "interim": {"every": 25}, "batch_size": 2, "blocks": {"sizes": [4, 6]}},
     "events": {"outcome_type": "time_to_event", "final_events": 70, "interim": {"events": [20, 35]}, "committee": True},
+    "populations": {
+        "populations": {"everyone": {}, "first two": ["East", "North"], "last three": ["North", "South", "West"]},
+        "committee": True,
+        "interim": {"every": 25},
+        "batch_size": 2,
+    },
 }
 SHARE_OF_GAPS = {"gaps": 0.1, "many gaps": 0.5}
 QUICK = [("syntax_exact", "gaps"), ("syntax_plus", "batches"), ("syntax_plus", "many gaps"), ("ancova", "looks")]
@@ -48,6 +54,7 @@ def result(draw, conduct, patient):
 
 def serves(design, conduct, settings):
     can_use = {"blocks": design.uses_blocks, "committee": design.decides, "events": design.uses_events}
+    can_use["populations"] = design.serves_populations
     return can_use.get(conduct, True) and settings.get("outcome_type", "continuous") in design.outcomes
 
 
@@ -76,6 +83,9 @@ def test_it_fills_each_place_alike(tmp_path, algorithm, conduct):
     can_overrule = algorithm == "group_sequential" and "committee" in settings
     if can_overrule:
         settings["parameters"] = {"futility": 0.5, "binding": False}
+    if algorithm == "enrichment" and "committee" in settings:
+        settings["parameters"] = {"keep_within": 0}
+        can_overrule = True
     desk = Desk(tmp_path, "--time-unit", "days", **settings)
     draw = random.Random(1)
 

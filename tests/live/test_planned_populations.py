@@ -132,3 +132,16 @@ def test_what_has_no_meaning_for_populations_is_refused(tmp_path):
             analyze(log, design=file, **arguments)
     with pytest.raises(InputError, match="estimates are of populations"):
         next_patients(log, design=file, show_estimates=True)
+
+
+@pytest.mark.slow
+def test_a_design_without_verdicts_of_its_own_gives_the_weighted_means_of_its_subpopulations(tmp_path):
+    log = log_of([0.9, 0.3, -0.4])
+    settings = {"algorithm": "syntax_hierarchical", "parameters": {}, "level": None, "threshold": 1}
+    parts = analyze(log, design=design(tmp_path, **settings, populations=None)).to_pandas()
+    table = analyze(log, design=design(tmp_path, **settings)).to_pandas()
+    shares = MEMBERS * TABLE.prevalence.to_numpy()
+    np.testing.assert_allclose(table.estimate, shares @ parts.estimate / shares.sum(axis=1))
+    np.testing.assert_allclose(table.naive_estimate, weighted(log)[0])
+    assert table.population.tolist() == list(POPULATIONS) and table.p_adjusted.isna().all()
+    assert table.selected.tolist() == (table.estimate > table.std_error).tolist() and table.selected.any()
