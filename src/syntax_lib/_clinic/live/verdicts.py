@@ -63,9 +63,10 @@ def rule_of(trial: LiveTrial, protocol: Protocol, untestable: str | None, is_exa
     if not settings.asks_for_level:
         return _rule_of_threshold(settings.threshold or 0.0, rate, settings.claim_word, untestable, needs_its_model)
     if untestable:
+        designs = "enrichment" if trial.has_populations else "ancova or conventional"
         raise InputError(
             f"there is no valid test at a stated level, since {untestable}. Give a threshold, or calibrate one in "
-            "a planning run; or, if recruitment did not depend on outcomes, use ancova or conventional"
+            f"a planning run; or, if recruitment did not depend on outcomes, use {designs}"
         )
     how = "with Holm's adjustment" if control == "family_wise" else "with no adjustment for their number"
     condition = _IF_MODEL_IS_RIGHT if needs_its_model else analysis_for(settings.outcome).tests_hold
@@ -105,9 +106,10 @@ def _rule_of_threshold(threshold: float, rate: str, word: str, untestable: str |
         statement = f"A threshold of {threshold:g} standard errors holds {rate} to about {level}{proviso}."
         return Rule(RuleKind.THRESHOLD, statement, threshold)
     cause = f"selects about half of the {word}s on the boundary" if threshold == 0 else "was not calibrated"
+    designs = "enrichment" if word == "population" else "ancova or conventional"
     statement = (
         f"No error rate is controlled: a threshold of {threshold:g} {cause}. To control one, state a level "
-        "(--level 0.025, with ancova or conventional), or use a design file with a calibrated threshold."
+        f"(--level 0.025, with {designs}), or use a design file with a calibrated threshold."
     )
     return Rule(RuleKind.THRESHOLD, statement, threshold, is_controlled=False)
 
