@@ -28,7 +28,7 @@ def results(tmp_path_factory):
 
 def rows_of(results, environment):
     (row,) = results.rows("plan", environment=environment)
-    return protocol_tables.confirmatory(results.checks(row)[-1], results.plan.environments[environment].settings).rows
+    return protocol_tables.confirmatory(results.checks(row)[-1], results.plan.environments[environment]).rows
 
 
 def success(effects, patients):

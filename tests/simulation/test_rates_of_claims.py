@@ -33,7 +33,7 @@ def simulation():
 def test_the_pooled_threshold_of_claims_is_the_normal_quantile(simulation):
     found = calibrate(simulation, Calibration(control="false_positive_rate", level=0.05, trials=4000))
     assert found.thresholds[-1] == pytest.approx(stats.norm.isf(0.05), abs=3.5 * found.threshold_se[-1])
-    assert len(found.validation) == 4
+    assert len(found.validation) == 6
     assert {check.worst_label for check in found.validation} <= set(HALVES.labels)
 
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._core.designs.enriching.boundaries import boundaries
+from .._core.designs.enrichment import planned_correlation
+from .._core.designs.prepared import Prepared
 from .._core.protocol import Calibration
 from .._core.simulation.calibration import calibrate_if_needed, thresholds_on_z
 from .._core.simulation.checks import run_checks
@@ -16,7 +19,7 @@ from .._core.simulation.stress import run_stress_tests
 from .._core.simulation.success import scored_batches
 from . import details
 from .answers import as_json
-from .assessment_record import Assessment, CheckedSize, DescribedSize, ExampleTrial
+from .assessment_record import Assessment, Boundary, CheckedSize, DescribedSize, ExampleTrial
 from .confirmatory import Selections, confirmatory_sizes
 from .shard_writer import ClaimTotals, as_table, score
 from .summary.accumulator import Accumulator
@@ -81,6 +84,20 @@ def _example_trial(simulation: Simulation, thresholds: list[float], seed: int) -
     )
 
 
+def _planned_boundaries(prepared: Prepared) -> list[Boundary]:
+    if prepared.design.built_in != "enrichment":
+        return []
+    schedule = prepared.own["schedule"]
+    sizes = [*(prepared.looks or ()), prepared.protocol.final_look]
+    correlations = np.stack([planned_correlation(prepared.protocol)] * len(sizes))
+    of_all = boundaries(correlations, schedule)
+    of_last = boundaries(correlations[:, :1, :1], schedule)
+    return [
+        Boundary(at=size, spent=schedule.spent[look], of_all=of_all[look], of_last=of_last[look])
+        for look, size in enumerate(sizes)
+    ]
+
+
 def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int], trials: int) -> DescribedSize:
     selections = Selections()
     sums = simulated_sums(simulation, checked.thresholds, seeds, trials, selections.add)
@@ -97,6 +114,7 @@ def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int]
         rules=prepared.rules,
         looks=prepared.looks,
         final_events=prepared.protocol.final_events,
+        boundaries=_planned_boundaries(prepared),
         stress_tests=run_stress_tests(simulation, checked, checked.thresholds[-1]),
     )
 

@@ -31,6 +31,15 @@ class ExampleTrial(BaseModel):
     subpopulations: Columns
 
 
+class Boundary(BaseModel):
+    """What the largest z of `enrichment` must pass at one analysis, if the populations have the planned correlation."""
+
+    at: int  # outcomes, or events
+    spent: float  # of the level, by then
+    of_all: float  # while no population is confirmed
+    of_last: float  # once all but one are
+
+
 class CheckedSize(Checks):
     """The design with so many patients: its thresholds, and the checks of its error rate."""
 
@@ -62,6 +71,7 @@ class DescribedSize(CheckedSize):
     rules: list[str]
     looks: list[int] | None  # the numbers of outcomes, or events, at which it decides before the end; None for all
     final_events: int | None = None
+    boundaries: list[Boundary] = []
     stress_tests: list[StressTest] = []  # none if it promises no level
 
 

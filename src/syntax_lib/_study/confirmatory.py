@@ -5,6 +5,7 @@ like selections in the simulated trials. O'Hagan, Stevens and Campbell (2005) ca
 """
 
 from bisect import bisect_left
+from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -67,14 +68,14 @@ class _NextTrial(NamedTuple):
 
 
 def _patient_variances(simulation: Simulation) -> np.ndarray | None:
-    """[C] N times the variance of ANCOVA's estimate from N patients of one subpopulation, in equal arms.
+    """[C] N times the variance of ANCOVA's estimate from N patients of one claim, by prevalence and in equal arms.
 
     A confirmatory trial has dropouts, but none of the other constraints. Under events, the same share of its
     patients have one.
     """
     environment = with_settings(simulation, assumed_sd="estimated").environment
     constraints = [name for name in environment.constraints() if name != "dropout"]
-    environment = environment.without("allocation_ratio", "drift", *constraints)
+    environment = replace(environment.without("allocation_ratio", "drift", *constraints), own_claims=None)
     horizon = 2 * _VARIANCE_PATIENTS_IN_A_CELL * environment.size
     ancova = Simulation(environment, load_design("ancova"), simulation.horizon, None, checkpoint_every=horizon)
     try:
@@ -85,7 +86,11 @@ def _patient_variances(simulation: Simulation) -> np.ndarray | None:
         finished.rows["std_error"] ** 2 * finished.rows["n_enrolled"]
         for finished in ancova.batches("confirmatory", _VARIANCE_TRIALS)
     ]
-    return np.median(np.concatenate(variances), axis=0)
+    own = np.median(np.concatenate(variances), axis=0)
+    claims = simulation.environment.claims
+    if simulation.environment.own_claims and environment.settings.outcome.is_censored:  # its strata add information
+        return 1 / claims.mean(1 / own, environment.prevalence)
+    return claims.mean(own, environment.prevalence)
 
 
 def _nearest(selections: Selections, among: np.ndarray, estimate: float) -> np.ndarray:
@@ -142,7 +147,9 @@ def confirmatory_sizes(simulation: Simulation, selections: Selections, example: 
             sizes.append(sized(f"One in the {third} third by estimated benefit", like))
     for claim in np.flatnonzero(example["selected"]):
         # A user's subpopulations may differ in their effects and variances. Drawn ones are all alike.
-        among = np.flatnonzero(selections.claim == claim) if environment.population else everyone
+        among = (
+            np.flatnonzero(selections.claim == claim) if environment.population or environment.own_claims else everyone
+        )
         estimate = example["estimated_benefit"][claim]
         if example["std_error"][claim] and len(among) >= _FEWEST_SELECTIONS:
             label = f"{example['subpopulation'][claim]}, in the example trial"

@@ -59,9 +59,8 @@ class PlannedExperiment(_Part):
     def power_name(self) -> str:
         return "power" if self.target else "TPR"
 
-    @property
-    def target_words(self) -> str:
-        return target_in_words(self.target, self.target_tpr)
+    def target_words(self, claim_noun: str) -> str:
+        return target_in_words(self.target, self.target_tpr, claim_noun)
 
 
 class FigureFormat(_Part):
@@ -106,6 +105,11 @@ class HistorySummary(_Part):
     doubts: dict[str, str] = {}  # about the power of each thin subpopulation, by its label
 
 
+class PlannedPopulation(_Part):
+    members: list[str]  # the labels of its subpopulations
+    share: float  # its prevalence
+
+
 class PlannedEnvironment(_Part):
     """An environment at one value of each of its axes."""
 
@@ -115,7 +119,7 @@ class PlannedEnvironment(_Part):
     settings: PlannedSettings
     relevant: list[str]  # the settings that have an effect
     labels: list[str]  # of its subpopulations
-    claims: list[str] = []
+    populations: dict[str, PlannedPopulation] = {}  # by name; empty if its claims are about subpopulations
     history_summary: HistorySummary | None
     covariates: list[str] = []  # of its history
     notes: list[str]  # how its tables were read
@@ -123,6 +127,14 @@ class PlannedEnvironment(_Part):
     warnings: list[str]
     has_effects: bool  # whether its table of subpopulations gives their effects
     has_control_levels: bool = False  # or their rates or medians under control
+
+    @property
+    def claims(self) -> list[str]:
+        return list(self.populations) or self.labels
+
+    @property
+    def claim_noun(self) -> str:
+        return "population" if self.populations else "subpopulation"
 
 
 class PlannedRun(_Part):
@@ -181,6 +193,7 @@ class DesignTraits(_Part):
     allocates: bool
     separates: bool = False
     uses_blocks: bool = False
+    is_family_wise: bool = False
     axes: dict[str, Any] = {}  # the value of each parameter that the config gives as a list
 
 
@@ -230,6 +243,11 @@ class Plan(_Part):
     threshold_lists: dict[str, list[str]]  # the experiment at each threshold of a list, by the first one's name
     artifacts: list[Artifact] = []
     provenance: Provenance | None = None  # added when the plan is stored, so that it is no part of its fingerprint
+
+    def claim_noun(self, experiment: str) -> str:
+        """For all of its environments. A subpopulation is a population too."""
+        environments = (self.environments[case.environment] for case in self.cases if case.experiment == experiment)
+        return "population" if any(environment.populations for environment in environments) else "subpopulation"
 
     @property
     def written_experiments(self) -> list[PlannedExperiment]:

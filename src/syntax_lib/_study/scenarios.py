@@ -41,7 +41,7 @@ class Target(Model):
     scenario: str
     """The name of one of the experiment's `scenarios`."""
     claim: str
-    """A subpopulation's label; or `any` or `all` of those that truly benefit in that scenario."""
+    """The name of a subpopulation or population; or `any` or `all` of those that truly benefit in that scenario."""
     power: Power
     """The chance of making that claim, as a fraction."""
 
@@ -54,6 +54,10 @@ def main_scenario(scenarios: Mapping[str, Effects], target: Target | None) -> st
     return next(with_effect, next(iter(scenarios)))
 
 
+def where_in_words(where: Where) -> str:
+    return " and ".join(f"{factor} is {' or '.join(levels)}" for factor, levels in where.items())
+
+
 def scenario_in_words(scenario: Effects) -> str:
     """From the last of a list, which holds where they overlap, back to the first that leaves nobody out."""
     phrases = []
@@ -62,17 +66,16 @@ def scenario_in_words(scenario: Effects) -> str:
         if not part.where:
             elsewhere = part.effect
             break
-        conditions = " and ".join(f"{factor} is {' or '.join(levels)}" for factor, levels in part.where.items())
-        phrases.append(f"{part.effect:zg} where {conditions}")
+        phrases.append(f"{part.effect:zg} where {where_in_words(part.where)}")
     if not phrases:
         return f"an effect of {elsewhere:zg} everywhere"
     return f"an effect of {', otherwise '.join(phrases)}, and {elsewhere:zg} elsewhere"
 
 
-def target_in_words(target: Target | None, target_tpr: float | None) -> str:
+def target_in_words(target: Target | None, target_tpr: float | None, claim_noun: str) -> str:
     if target is None:
         return f"a TPR of {100 * (target_tpr or 0):g}%"
-    claims = {"any": "at least one subpopulation that benefits", "all": "all the subpopulations that benefit"}
+    claims = {"any": f"at least one {claim_noun} that benefits", "all": f"all the {claim_noun}s that benefit"}
     claim = claims.get(keyword(target.claim), f"“{target.claim}”")
     return f"a power of {100 * target.power:g}% to select {claim} in the scenario “{target.scenario}”"
 
@@ -91,18 +94,19 @@ def under_scenario(environment: LoadedEnvironment, scenario: Effects, claim: str
 def _goal_in(environment: Environment, claim: str) -> Goal:
     """The environment has the effects of the target's scenario, under which the claim has to be true."""
     labels = environment.claims.labels
+    noun = environment.claim_noun
     benefit = environment.benefit(environment.draw(0, np.arange(LANES)))
-    benefits = environment.claims.mean(benefit, environment.prevalence).max(axis=0) > 0
+    benefits = environment.beyond_null(benefit).max(axis=0) > 0
     if not benefits.any():
         better = "below" if environment.settings.lower_is_better else "above"
         raise InputError(
-            f"no subpopulation benefits in this scenario, so it has no power. A benefit is an effect {better} 0 by "
+            f"no {noun} benefits in this scenario, so it has no power. A benefit is an effect {better} 0 by "
             "more than any minimum_effect"
         )
     positions = {normalise(label): i for i, label in enumerate(labels)}
     if keyword(claim) in ("any", "all"):
         if keyword(claim) in positions and len(labels) > 1:
-            raise InputError(f"{claim!r} is both a keyword and a subpopulation's label; rename that subpopulation")
+            raise InputError(f"{claim!r} is both a keyword and a {noun}'s label; rename that {noun}")
         return "any" if keyword(claim) == "any" else "all"
     position = positions.get(normalise(claim))
     if position is None:

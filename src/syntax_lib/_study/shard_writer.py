@@ -109,12 +109,22 @@ class Chances:
             "any_selected": selected.any(axis=1),
         }
         prepared = finished.trials.prepared
+        protocol = prepared.protocol
+        status = finished.read(finished.trials.analysed.status, int)
+        if not protocol.has_a_claim_for_each_subpopulation:
+            helped = protocol.claims.mean(finished.subpopulation_benefit > 0, protocol.prevalence)
+            is_early = finished.decided_at <= len(prepared.looks or ())
+            happened |= {
+                "any_in_part": (selected & benefits & (helped < 1)).any(axis=1),
+                "dropped": is_early & np.isin(status, (FUTILE, HARM)),
+                "helped": helped,  # this and the effect are summed for their means
+                "effect": finished.rows["effect"],
+            }
         if prepared.design.decides and prepared.design.closes and prepared.looks:
             looks = np.arange(1, len(prepared.looks) + 1)
             at_look = finished.decided_at[:, :, None] == looks  # [trial, claim, look]
-            status = finished.read(finished.trials.analysed.status, int)[:, :, None]
             for name, verdict in {"benefit": BENEFIT, "futility": FUTILE, "harm": HARM}.items():
-                happened[name] = at_look & (status == verdict)
+                happened[name] = at_look & (status[:, :, None] == verdict)
             happened["end"] = finished.decided_at.max(axis=1)[:, None] == looks
         for name, values in happened.items():
             self._counts[name] = self._counts.get(name, 0) + values.sum(axis=0)

@@ -219,7 +219,7 @@ def _write_assessed_design(folder: Path, case: Case, seed: int, assessment: Asse
     expected |= experiment.model_dump(include={"target_tpr", "target"}, exclude_none=True)
     warnings = list(size.caveats)
     if is_sized and assessment.sample_size is None:
-        target = target_in_words(experiment.target, experiment.target_tpr)
+        target = target_in_words(experiment.target, experiment.target_tpr, case.simulation.environment.claim_noun)
         warnings.append(f"This design does not reach its target, {target}.")
     write_design(
         folder,

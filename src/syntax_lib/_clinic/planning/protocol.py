@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.designs.betting.null import null_in_words
-from ..._core.simulation.error_rates import CONTROLS
+from ..._core.simulation.error_rates import control_in_words
 from ..._core.support.validation import distinct
 from ..._study import confirmatory
 from ..._study.assessment_record import DescribedSize
@@ -17,7 +17,7 @@ from ..._study.report.results import Results
 from ..._study.report.sweep_tables import calibration_caveat
 from ..._study.report.table import Table, text_table
 from ..._study.storage import Row, write_text
-from . import protocol_figures, protocol_tables
+from . import population_tables, protocol_figures, protocol_tables
 from .protocol_words import TrialWords
 from .recommendation import Recommendation, design_file, lost_looks, recommend
 from .stress_tests import stress_tests
@@ -38,6 +38,7 @@ class _Design(NamedTuple):
     failed: list[str]
     level: float | None
     control: str | None  # the error rate that it keeps at that level, in words
+    boundaries: Table | None
     checks: Table
     power: Table
     spread: Table
@@ -56,6 +57,7 @@ class _Section(NamedTuple):
     label: str
     environment: PlannedEnvironment
     words: TrialWords
+    populations: Table | None
     choice: Recommendation
     warnings: list[str]
     design: _Design  # the choice
@@ -75,7 +77,8 @@ class _Section(NamedTuple):
 def _design(results: Results, words: TrialWords, row: Row) -> _Design:
     size = protocol_tables.at_planned_size(results, row)
     traits = results.plan.designs[row["algorithm"]]
-    history = results.plan.environments[row["environment"]].history_summary
+    history = results.environment(row).history_summary
+    noun = results.environment(row).claim_noun
     return _Design(
         title=row["design"],
         description=words.description(row["algorithm"], traits),
@@ -85,9 +88,10 @@ def _design(results: Results, words: TrialWords, row: Row) -> _Design:
         caveats=[*results.case(row).caveats, *lost_looks(results, row)],
         failed=results.failed_checks(row),
         level=row["error_level"],
-        control=CONTROLS.get(row["error_control"]),
-        checks=protocol_tables.checks(size),
-        power=protocol_tables.power(size, history.doubts if history else {}),
+        control=row["error_control"] and control_in_words(row["error_control"], noun),
+        boundaries=population_tables.boundaries(size),
+        checks=protocol_tables.checks(size, noun),
+        power=protocol_tables.power(size, history.doubts if history else {}, noun),
         spread=protocol_tables.spread(size, results.experiments[row["experiment"]].time_units),
         scenarios=scenario_table.of_design(results, row) if results.case(row).scenarios else None,
     )
@@ -101,20 +105,20 @@ def _warnings(results: Results, rows: list[Row], environment: PlannedEnvironment
 
 def _pictures(results: Results, experiment: str, label: str, rows: list[Row], chosen: _Design) -> _Pictures:
     with_level = [row for row in rows if row["error_level"] is not None]
-    settings = results.plan.environments[label].settings
+    environment = results.plan.environments[label]
     has_power = any(row["tpr"] is not None for row in rows)
     with styled():
         return _Pictures(
             power=embedded(sweep_figures.power(results, experiment, [label]), _DPI) if has_power else None,
             errors=embedded(protocol_figures.error_rates(results, with_level), _DPI) if with_level else None,
-            example=embedded(protocol_figures.example_trial(chosen.size.example, settings, chosen.title), _DPI),
+            example=embedded(protocol_figures.example_trial(chosen.size.example, environment, chosen.title), _DPI),
         )
 
 
 def _section(results: Results, experiment: PlannedExperiment, label: str) -> _Section:
     environment = results.plan.environments[label]
-    words = TrialWords(experiment, environment)
     rows = results.final_rows(experiment.name, environment=label)
+    words = TrialWords(experiment, environment, [results.plan.designs[row["algorithm"]] for row in rows])
     choice = recommend(results, experiment.name, label)
     chosen = _design(results, words, choice.row)
     has_exact = any(row["algorithm"] == "syntax_exact" for row in rows)
@@ -123,6 +127,7 @@ def _section(results: Results, experiment: PlannedExperiment, label: str) -> _Se
         label=results.names.environment(label),
         environment=environment,
         words=words,
+        populations=population_tables.populations(results, choice.row),
         choice=choice,
         warnings=_warnings(results, rows, environment),
         design=chosen,
@@ -133,8 +138,8 @@ def _section(results: Results, experiment: PlannedExperiment, label: str) -> _Se
         exact_null=null_in_words(environment.settings) if has_exact else None,
         history=text_table(history.header, history.rows) if history else None,
         estimation=protocol_tables.estimation(results, rows),
-        example=protocol_tables.example(chosen.size),
-        confirmatory=protocol_tables.confirmatory(chosen.size, environment.settings),
+        example=protocol_tables.example(chosen.size, environment.claim_noun),
+        confirmatory=protocol_tables.confirmatory(chosen.size, environment),
         costs=protocol_tables.costs(results, rows, experiment),
         pictures=_pictures(results, experiment.name, label, rows, chosen),
     )
@@ -152,6 +157,7 @@ def _page(results: Results, experiment: PlannedExperiment) -> str:
     return render(
         _TEMPLATE,
         experiment=experiment,
+        claim=results.plan.claim_noun(experiment.name),
         sections=[_section(results, experiment, label) for label in distinct(row["environment"] for row in rows)],
         trials=rows[0]["trials"],
         uses_oracle=any(row["lambda"] == "oracle" for row in rows),

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._study.assessment_record import Columns, DescribedSize
-from ..._study.plan import PlannedExperiment, PlannedSettings
+from ..._study.plan import PlannedEnvironment, PlannedExperiment
 from ..._study.report.results import Results
 from ..._study.report.sweep_tables import (
     CHECKED_RATES,
@@ -25,7 +25,6 @@ from ..._study.report.table import Column, Table, decimals, noted, percent
 from ..._study.storage import Row
 from ..._study.summary.caveats import failed_scenarios
 
-_SUBPOPULATION = Column("Subpopulation", "subpopulation")
 _VERDICTS = {"benefit": "selected", "open": "not selected", "futile": "closed for futility", "harm": "closed for harm"}
 
 
@@ -77,10 +76,10 @@ def _on_checks(results: Results, row: Row) -> str:
     return f"failed {len(failed)}" if failed else "passed"
 
 
-def power(size: DescribedSize, doubts: Mapping[str, str]) -> Table:
+def power(size: DescribedSize, doubts: Mapping[str, str], claim_noun: str) -> Table:
     """`doubts` has a note for each subpopulation whose power is uncertain."""
     columns = [
-        _SUBPOPULATION,
+        Column(claim_noun.capitalize(), "subpopulation"),
         percent("Benefits, % of trials", "benefits", ".0f", spread=""),
         percent("Power", "power", ".1f").under("Selected, %", "If it benefits (power)"),
         percent("FPR", "fpr", ".1f").under("Selected, %", "If it does not"),
@@ -107,8 +106,11 @@ def _with_power(subpopulation: Row, summary: Row) -> Row:
     return subpopulation | {"benefits": benefits, "power": power, "power_se": se}
 
 
-def checks(size: DescribedSize) -> Table:
-    rows = [check_row(check) | {"where": f"{check.where[0].upper()}{check.where[1:]}."} for check in size.validation]
+def checks(size: DescribedSize, claim_noun: str) -> Table:
+    rows = [
+        check_row(check, claim_noun) | {"where": f"{check.where[0].upper()}{check.where[1:]}."}
+        for check in size.validation
+    ]
     limit = percent("Fails above", "limit", ".1f", spread="")
     return Table([SCENARIO, Column("What happens", "where"), *CHECKED_RATES, limit, EXCESS], rows)
 
@@ -140,18 +142,19 @@ def estimation(results: Results, rows: list[Row]) -> Table:
     return Table(columns, shown)
 
 
-def example(size: DescribedSize) -> Table:
+def example(size: DescribedSize, claim_noun: str) -> Table:
     style = _effect_style(size)
     rows = _rows(size.example.subpopulations)
     for row in rows:
         lower = "-∞" if row["lower"] is None else format(row["lower"], f"z{style}")
         upper = "∞" if row["upper"] is None else format(row["upper"], f"z{style}")
         row["interval"] = f"{lower} to {upper}"
-        row["verdict"] = _VERDICTS[row["status"]]
+        is_dropped = size.boundaries and row["status"] == "futile"
+        row["verdict"] = "dropped" if is_dropped else _VERDICTS[row["status"]]
         if row["std_error"] is None:
             row["estimate"] = None
     columns = [
-        _SUBPOPULATION,
+        Column(claim_noun.capitalize(), "subpopulation"),
         Column("Control", "n_control", "d").under("Outcomes"),
         Column("Treated", "n_treated", "d").under("Outcomes"),
         Column("True effect", "effect", style),
@@ -162,20 +165,20 @@ def example(size: DescribedSize) -> Table:
     return Table(columns, rows)
 
 
-def confirmatory(size: DescribedSize, settings: PlannedSettings) -> Table | None:
+def confirmatory(size: DescribedSize, environment: PlannedEnvironment) -> Table | None:
     """For a selected subpopulation: the trial that its estimate asks for, and the one that its true effects do."""
     if not size.confirmatory:
         return None
     rows = []
     for sized in size.confirmatory:
-        estimate, corrected = settings.as_effect(np.array([sized.estimate, sized.truth]))
+        estimate, corrected = environment.settings.as_effect(np.array([sized.estimate, sized.truth]))
         needed = "no size" if sized.patients is None else str(sized.patients)
         rows.append(dict(sized) | {"estimate": estimate, "corrected": corrected, "needed": needed})
     style = _effect_style(size)
     naive = "If the estimate is taken as the truth"
     alike = "Like selections in the simulated trials"
     columns = [
-        Column("Subpopulation", "label"),
+        Column(environment.claim_noun.capitalize(), "label"),
         Column("Estimate", "estimate", style),
         Column("Patients as estimated", "naive_patients", "d").under(naive, "Patients"),
         percent("Real chance of success, %", "naive_chance", ".0f", spread="").under(naive),

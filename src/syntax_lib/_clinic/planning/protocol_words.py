@@ -1,13 +1,13 @@
 """A planned trial in words: its question, its assumptions and the rules that every design shares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.designs import BUILT_IN
 from ..._core.estimators import ESTIMATORS
 from ..._core.protocol import Calibration, error_control
-from ..._core.simulation.error_rates import CONTROLS
+from ..._core.simulation.error_rates import control_in_words
 from ..._study.assessment_record import DescribedSize
 from ..._study.plan import DesignTraits, PlannedEnvironment, PlannedExperiment
 from ..._study.scenarios import scenario_in_words
@@ -62,7 +62,11 @@ def _file_name(path: object) -> str:
 class TrialWords:
     """For one environment of one experiment."""
 
-    def __init__(self, experiment: PlannedExperiment, environment: PlannedEnvironment) -> None:
+    def __init__(
+        self, experiment: PlannedExperiment, environment: PlannedEnvironment, designs: Sequence[DesignTraits] = ()
+    ) -> None:
+        self._designs = designs
+        self._noun = environment.claim_noun
         self._experiment = experiment
         self._environment = environment
         self._settings = environment.settings
@@ -80,13 +84,12 @@ class TrialWords:
 
     def question(self) -> dict[str, str]:
         """Paragraphs by their headings."""
-        count = len(self._environment.labels)
-        power = "The true-positive rate (TPR) is the share of the subpopulations that benefit which is selected."
+        power = f"The true-positive rate (TPR) is the share of the {self._noun}s that benefit which is selected."
         if self._experiment.target_value:
-            power += f" The target is {self._experiment.target_words}."
+            power += f" The target is {self._experiment.target_words(self._noun)}."
         return {
             "Endpoint": self._endpoint(),
-            "Population": f"There are {count} subpopulations, which are fixed in advance and do not overlap.",
+            "Population": self._population(),
             "Estimand": self._estimand(),
             "Hypotheses": self._hypotheses(),
             "Type I error": " ".join(self._type_one_error()),
@@ -107,31 +110,71 @@ class TrialWords:
         better = self._words.better_if_lower if settings.lower_is_better else self._words.better
         return f"{text}. {better} is better."
 
-    def _estimand(self) -> str:
+    def _population(self) -> str:
+        text = (
+            f"There are {len(self._environment.labels)} subpopulations, which are fixed in advance and do not overlap."
+        )
+        if not self._environment.populations:
+            return text
         return (
+            f"{text} The claims are about the populations in the table below, which are sets of them and may overlap."
+        )
+
+    def _estimand(self) -> str:
+        text = (
             f"In each subpopulation, the effect is {self._words.estimand}. It is the effect of being assigned the "
             "treatment, whether or not the patient takes it. Patients without an outcome count in the trial's size, "
             "and are left out of the estimate."
         )
+        if not self._environment.populations:
+            return text
+        text += " A population's effect is the mean of its subpopulations' effects, weighted by their prevalence."
+        if self._settings.outcome.is_censored:
+            text += " Its estimate weights by events instead, and the difference counts as bias in this report."
+        return text
 
     def _hypotheses(self) -> str:
         margin = _quantity(self._settings.sign * self._settings.minimum_effect, self._units)
         null, alternative = ("at least", "below") if self._settings.lower_is_better else ("at most", "above")
+        hypotheses = (
+            f"its effect is {null} {margin}, and the one-sided alternative is that it is {alternative} {margin}"
+        )
+        meaning = ""
+        if self._environment.populations and self._settings.outcome.is_censored:
+            hypotheses = (
+                f"the effect is {null} {margin} in every one of its subpopulations, and the one-sided alternative is "
+                f"that it is {alternative} {margin} in some"
+            )
+            meaning = (
+                " So a selection does not show a benefit on average. To select a population whose hazard ratios "
+                "cancel is no type I error, and no check has such a world."
+            )
+        elif self._environment.populations:
+            meaning = " One subgroup can carry a population, so a selection does not show that all of it benefits."
         return (
-            f"For each subpopulation, the null hypothesis is that its effect is {null} {margin}, and the one-sided "
-            f"alternative is that it is {alternative} {margin}. A subpopulation benefits if the alternative is true, "
-            "and is selected if the null hypothesis is rejected."
+            f"For each {self._noun}, the null hypothesis is that {hypotheses}. A {self._noun} benefits if the "
+            f"alternative is true, and is selected if the null hypothesis is rejected.{meaning}"
         )
 
     def _type_one_error(self) -> Iterator[str]:
+        if not self._designs or not all(design.is_family_wise for design in self._designs):
+            yield from self._asked_error()
+        if any(design.is_family_wise for design in self._designs):
+            level = error_control(self._experiment.threshold, decides=True)["level"]
+            yield (
+                f"An enrichment design holds the family-wise error rate over all {self._noun}s to {100 * level:.3g}%. "
+                "It controls that rate whichever one the threshold names, and is checked by it."
+            )
+
+    def _asked_error(self) -> Iterator[str]:
         threshold = self._experiment.threshold
         if isinstance(threshold, Calibration):
-            yield f"The {CONTROLS[threshold.control]} is to be at most {100 * threshold.level:g}%."
+            yield f"The {control_in_words(threshold.control, self._noun)} is to be at most {100 * threshold.level:g}%."
             return
         level = f"{100 * error_control(threshold, decides=True)['level']:.3g}%"
         yield f"The threshold on z is {threshold:g}, and is not calibrated."
         yield f"It is checked against a level of {level}." if threshold > 0 else "It controls no error rate."
-        if threshold >= 0:
+        if threshold >= 0 and not self._environment.populations:
             yield f"A design that gives its own verdicts has a level of {level} in each subpopulation."
 
     def assumptions(self) -> dict[str, str]:
@@ -220,6 +263,8 @@ class TrialWords:
             yield "The trial estimates the variance of each arm of each subpopulation, if its design can use them."
         else:
             yield f"The trial takes sigma to be {_quantity(float(settings.assumed_sd), self._units)}."
+        if settings.assumed_sd != "separate" and any(design.is_family_wise for design in self._designs):
+            yield "An enrichment design instead estimates the variance of each arm of each subpopulation."
 
     def _scenarios(self) -> Iterator[str]:
         scale = f"on {self._words.drawn_on}" if self._words.drawn_on else f"in {self.effect_units()}"
@@ -291,7 +336,7 @@ class TrialWords:
             *self._conduct(design, size),
             self._estimator(design, lam),
             *self._calendar(size),
-            _ending(design, size),
+            _ending(design, size, self._noun),
         ]
 
     def _conduct(self, design: DesignTraits, size: DescribedSize) -> Iterator[str]:
@@ -304,9 +349,12 @@ class TrialWords:
             yield f"The arm is then drawn at random, each with a probability of at least {settings.arm_floor:g}."
         yield from self._looks(design, size)
         if settings.harm_threshold and design.closes:
+            others = "All that are left close if they show that together."
+            if self._environment.populations:
+                others = f"So does every open one that shares a subpopulation with it. {others}"
             yield (
-                "A subpopulation closes for harm when its outcomes are worse under treatment by "
-                f"{settings.harm_threshold:g} standard errors. All that are left close if they show that together."
+                f"A {self._noun} closes for harm when its outcomes are worse under treatment by "
+                f"{settings.harm_threshold:g} standard errors. {others}"
             )
 
     def _looks(self, design: DesignTraits, size: DescribedSize) -> Iterator[str]:
@@ -351,13 +399,13 @@ class TrialWords:
         return f"{text} Lambda is {lam}." if lam else text
 
 
-def _ending(design: DesignTraits, size: DescribedSize) -> str:
+def _ending(design: DesignTraits, size: DescribedSize, noun: str) -> str:
     end = f"after {size.horizon} patients"
     analysis = f"when all patients, at most {size.horizon}, have been followed up"
     if size.final_events:
         end = analysis = f"at {size.final_events} events among at most {size.horizon} patients"
     if design.decides:
-        text = f"The trial ends {end}, or earlier if no subpopulation is open."
+        text = f"The trial ends {end}, or earlier if no {noun} is open."
         if size.parameter:
             text += (
                 f" The design's {size.parameter} is {size.thresholds[-1]}. This value was found by simulation, with a "
@@ -365,12 +413,12 @@ def _ending(design: DesignTraits, size: DescribedSize) -> str:
             )
         return " ".join([text, *size.caveats])
     text = (
-        f"There is one analysis, {analysis}. A subpopulation is selected "
+        f"There is one analysis, {analysis}. A {noun} is selected "
         f"if its z, the benefit beyond the minimum effect in standard errors, is above {size.thresholds[-1]:.3f}."
     )
     if size.threshold_se is not None:
         text += f" This threshold was found by simulation, with a standard error of {size.threshold_se:.2f}."
     return (
         f"{text} One without an outcome in each arm is not selected. "
-        "No subpopulation stops early, so there is no futility rule."
+        f"No {noun} stops early, so there is no futility rule."
     )

@@ -65,10 +65,11 @@ def _refusal(results: Results, usable: list[Row], passed: list[Row], experiment:
     if not usable:
         return "Each design needs the oracle lambda, which no real trial has."
     if usable[0]["tpr"] is None:
-        return "No subpopulation benefits in this environment, so power is undefined."
+        return f"No {results.environment(usable[0]).claim_noun} benefits in this environment, so power is undefined."
     if not passed:
         reason = "Each design with a level failed a check of its error rate."
-        if all(row["algorithm"] != "syntax_exact" for row in usable):
+        has_exact = any(row["algorithm"] == "syntax_exact" for row in usable)
+        if not (has_exact or results.environment(usable[0]).populations):
             reason += " Add syntax_exact, which needs no model to test a null about distributions."
         return reason
     best = passed[0]
@@ -90,7 +91,8 @@ def _and_events(size: DescribedSize) -> str:
 def _merit(results: Results, best: Row, experiment: PlannedExperiment, by_error: bool) -> str:
     if experiment.target_value:
         events = _and_events(at_planned_size(results, best))
-        return f"with {needed(best, 'sample_size')} patients{events} for {experiment.target_words}"
+        target = experiment.target_words(results.environment(best).claim_noun)
+        return f"with {needed(best, 'sample_size')} patients{events} for {target}"
     if by_error:
         return f"with the lowest error at {best['horizon']} patients, {100 * best['error']:.1f}%"
     return f"with a TPR of {100 * best['tpr']:.1f}% at {best['horizon']} patients"

@@ -156,7 +156,8 @@ def _power_curve(simulation: Simulation, target_tpr: float, seed: int, trials: i
         runs.append(Run(sums, calibration))
         curve = PowerCurve(runs, simulation.uses_horizon)
         if math.isnan(curve.columns["tpr"][-1]):
-            raise InputError("no subpopulation benefits in this environment, so it has no true-positive rate")
+            noun = simulation.environment.claim_noun
+            raise InputError(f"no {noun} benefits in this environment, so it has no true-positive rate")
         if not math.isnan(curve.sample_size(target_tpr)["sample_size_high"]):
             break
     return curve
@@ -199,7 +200,7 @@ def sample_size(
     scenario : mapping or list of mappings
         Fixed effects in place of the environment's, as in `{"effect": 0.5, "where": {"sex": "female"}}`.
     claim : str
-        With `scenario`: the label of the subpopulation to select, or "any" or "all" of those that benefit.
+        With `scenario`: the subpopulation or population to select, or "any" or "all" of those that benefit.
 
     Returns
     -------

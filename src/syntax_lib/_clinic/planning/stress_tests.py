@@ -1,10 +1,13 @@
 """The designs' stress tests, for the terminal and for the planning report."""
 
 from ..._core.simulation.records import StressTest
+from ..._core.support.validation import distinct
 from ..._study.report.results import Results
 from ..._study.report.table import Column, Table
 from ..._study.storage import Row
 from .protocol_tables import at_planned_size
+
+_RATES = {True: "family-wise error rate", False: "pooled FPR"}
 
 
 def _rate(test: StressTest, control: str) -> str:
@@ -25,8 +28,12 @@ def stress_tests(results: Results, rows: list[Row]) -> tuple[str, Table] | None:
         | {test.scenario: _rate(test, row["error_control"]) for test in tests}
         for row, tests in tested
     ]
-    first, tests = tested[0]
-    rate = "family-wise error rate" if first["error_control"] == "family_wise" else "pooled FPR"
+    rates = {row["design"]: _RATES[row["error_control"] == "family_wise"] for row, _ in tested}
+    rate, *others = distinct(rates.values())
+    if others:
+        rate = "rate in the last column,"
+        shown = [row | {"rate": rates[row["design"]]} for row in shown]
+    _, tests = tested[0]
     worlds = " ".join(f"In “{test.scenario}”, {test.where}." for test in tests)
     caption = (
         f"Stress tests, which bar no design: the {rate} in percent at each planned size, when every mean effect is on "
@@ -34,4 +41,6 @@ def stress_tests(results: Results, rows: list[Row]) -> tuple[str, Table] | None:
     )
     columns = [Column("Design", "design"), Column("Level", "level", ".3g")]
     columns += [Column(test.scenario.capitalize(), test.scenario, "s") for test in tests]
+    if others:
+        columns.append(Column("Rate", "rate"))
     return caption, Table(columns, shown)

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..lanes.lanes import LANES
-from .error_rates import CONTROLS, worst_of
+from .error_rates import control_in_words, worst_of
 from .nulls import ALL_NULL, Null, harder_nulls, no_benefit, partial_nulls, with_settings
 from .records import Check, CheckRates, Checks
 from .run import Simulation
@@ -118,8 +118,9 @@ def compare_with_level(
         exceeds = [measure for measure in measures if rates.rate(measure) > limit(rates, measure)]
         checks.append(Check(**rates.model_dump(), exceeds=exceeds, limit=limit(rates, control)))
         for measure in exceeds:
+            name = control_in_words(measure, simulation.environment.claim_noun)
             sentence = (
-                f"At {simulation.horizon} patients, the {CONTROLS[measure]} is {100 * rates.rate(measure):.1f}% "
+                f"At {simulation.horizon} patients, the {name} is {100 * rates.rate(measure):.1f}% "
                 f"(standard error {100 * rates.se(measure):.1f}), above the level of {100 * level:.3g}%, "
                 f"when {rates.where}."
             )

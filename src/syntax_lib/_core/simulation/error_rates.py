@@ -9,6 +9,10 @@ CONTROLS = {
 }
 
 
+def control_in_words(control: str, claim_noun: str) -> str:
+    return CONTROLS[control].replace("subpopulation", claim_noun)
+
+
 def worst_of(rates: np.ndarray, times_null: np.ndarray) -> int:
     """The claim with the highest rate. One that was seldom null has too noisy a rate to be called that."""
     return int(np.where(times_null >= times_null.max() / 4, rates, -1).argmax())

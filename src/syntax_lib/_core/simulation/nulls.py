@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..lanes.random import Random
+from .population_nulls import cancelling_in_all, cancelling_in_one, outside_one
 from .run import Alteration, Excess, Simulation
 
 _NOISE_SPREAD = 0.2  # the SD of log sigma between subpopulations
@@ -31,7 +32,7 @@ def no_benefit(baseline: np.ndarray, random: Random) -> np.ndarray:
 
 
 class Null(NamedTuple):
-    """A world in which some subpopulations have exactly the minimum effect, so that selecting one is a type I error."""
+    """A world in which some claims have exactly the minimum effect, so that selecting one is a type I error."""
 
     name: str
     where: str  # describes it, as the end of a sentence that has "when" before it
@@ -84,9 +85,29 @@ def _at_every_other(benefit: float, first: int) -> Excess:
     return excess
 
 
+def _among_populations(simulation: Simulation, benefit: float) -> list[Null]:
+    """Those that these populations allow. Hazard ratios that cancel are not within the null of a time to an event."""
+    environment = simulation.environment
+    outside = "those outside one population, drawn at random,"
+    worlds = [
+        ("others benefit", f"{outside} benefit", outside_one(environment, benefit)),
+        ("others harmed", f"{outside} are harmed", outside_one(environment, -benefit)),
+    ]
+    if not environment.settings.outcome.is_censored:
+        cancel = "effects cancel within one population, drawn at random, whose rarer subpopulations are"
+        worlds += [
+            ("cancelling, rare harmed", f"{cancel} harmed", cancelling_in_one(environment, 2 * benefit)),
+            ("cancelling, rare helped", f"{cancel} helped", cancelling_in_one(environment, -2 * benefit)),
+            ("cancelling in all", "effects cancel within every population", cancelling_in_all(environment, benefit)),
+        ]
+    return [Null(name, where, excess, is_planned=True) for name, where, excess in worlds if excess]
+
+
 def partial_nulls(simulation: Simulation) -> list[Null]:
     """The planned world, with an effect in some subpopulations."""
     benefit, _ = _typical_sizes(simulation)
+    if simulation.environment.own_claims:
+        return _among_populations(simulation, benefit)
     nulls = [
         Null("half benefit", "a random half of the subpopulations benefit", _at_random(benefit, 0.5)),
         Null("half harmed", "a random half of the subpopulations are harmed", _at_random(-benefit, 0.5)),
@@ -110,20 +131,30 @@ def harder_nulls(simulation: Simulation) -> list[Null]:
     noise = _unequal_noise(simulation.environment.size)
     drift = settings.sign * _DRIFT * sigma * 100 / simulation.horizon  # for every 100 patients
 
-    helped = "80% of the subpopulations have a benefit of three times the planned size"
+    large = "a benefit of three times the planned size"
     unequal = f"the subpopulations' sigmas range from {noise[0]:.2f} to {noise[-1]:.2f} times the planned one"
     shift = f"{_SCALES[settings.outcome_type].drift_words} over the recruiting period"
     fixed = "all trials share one draw of the baselines, and"
-    odd = _at_every_other(benefit, first=0)
-    even = _at_every_other(benefit, first=1)
-    return [
-        Null("most helped a lot", helped, _at_random(3 * benefit, 0.8)),
+    departures = [
         Null("sigma 20% higher", "sigma is 20% higher than planned", noise=1.2),
         Null("sigma 20% lower", "sigma is 20% lower than planned", noise=0.8),
         Null("unequal variances", unequal, noise=noise),
         Null("drift to better", f"outcomes improve by {shift}", drift=drift),
         Null("drift to worse", f"outcomes worsen by {shift}", drift=-drift),
         Null("fixed world, all null", f"{fixed} no subpopulation benefits", is_fixed=True),
+    ]
+    if simulation.environment.own_claims:
+        subgroup = outside_one(simulation.environment, 3 * benefit)
+        if subgroup is None:
+            return departures
+        helped = f"those outside one population, drawn at random, have {large}"
+        in_fixed = Null("fixed world, subgroup helped a lot", f"{fixed} {helped}", subgroup, is_fixed=True)
+        return [Null("subgroup helped a lot", helped, subgroup), *departures, in_fixed]
+    odd = _at_every_other(benefit, first=0)
+    even = _at_every_other(benefit, first=1)
+    return [
+        Null("most helped a lot", f"80% of the subpopulations have {large}", _at_random(3 * benefit, 0.8)),
+        *departures,
         Null("fixed world, odd benefit", f"{fixed} the odd-numbered ones benefit", odd, is_fixed=True),
         Null("fixed world, even benefit", f"{fixed} the even-numbered ones benefit", even, is_fixed=True),
     ]

@@ -12,7 +12,7 @@ from ..designs.calibrated_parameter import CalibratedParameter
 from ..protocol import Calibration
 from ..support.errors import InputError
 from .checks import null_rates
-from .error_rates import CONTROLS
+from .error_rates import control_in_words
 from .nulls import ALL_NULL, NO_NULL
 from .run import Simulation
 
@@ -114,8 +114,9 @@ class ParameterSearch:
         return bracket.strict
 
     def _describe(self, value: float) -> str:
+        name = control_in_words(self._target.control, self._simulation.environment.claim_noun)
         return (
-            f"with {self._simulation.horizon} patients and no benefit, the {CONTROLS[self._target.control]} is "
+            f"with {self._simulation.horizon} patients and no benefit, the {name} is "
             f"{100 * self._rate(value):.3g}% at {self.parameter.name} = {value}"
         )
 

@@ -35,6 +35,7 @@ from .scoring import Finished, scorer
 
 _BATCH_BYTES = 24e6
 _MOST_BLOCKS = 256
+_IN_A_PATH = {"status", "estimates"}  # the first alone spares a design the estimates that it does not read
 # Once it has freed a piece this large, glibc keeps a batch's memory for the next, which saves the page faults.
 np.empty(30_000_000, np.uint8)
 
@@ -234,7 +235,8 @@ class Simulation:
 
         `thresholds` are on z, or the value of the calibrated parameter. Without them, z has to pass 0, and the
         parameter has its default. `excess` replaces the effects, and `noise` multiplies the true sigmas. `keep` may
-        name "patients", and "z" or "estimates" at every checkpoint. `checked` checks every index of a compiled design.
+        name "patients", and "z", "status" or "estimates" at every checkpoint. `checked` checks every index of a
+        compiled design.
         """
         environment = self.environment
         prepared = self.prepared
@@ -243,6 +245,7 @@ class Simulation:
         else:
             prepared = self.at_threshold(np.ravel(thresholds)[-1]).prepared
         arrivals = planned_arrivals(prepared, self.horizon)
+        keeps_path = not _IN_A_PATH.isdisjoint(keep)
         size = batch_size or self._batch_size(keep, arrivals.lag)
         for first in range(0, trials, size):
             numbers = np.arange(first, min(first + size, trials))
@@ -268,10 +271,10 @@ class Simulation:
                 driven = EventDriven(prepared.protocol, len(padded) // LANES, new_trials, patients)
                 batch = driven.up_to_final_analysis()
                 calendar = driven.calendar
-                scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
+                scores, scoring = scorer(batch, truth, "z" in keep, keeps_path)
             else:
                 batch = new_trials(arrivals)
-                scores, scoring = scorer(batch, truth, "z" in keep, "estimates" in keep)
+                scores, scoring = scorer(batch, truth, "z" in keep, keeps_path)
                 batch.run(0, self.horizon, patients(batch), scoring, estimates="estimates" in keep)
             batch.conclude(scoring)
             yield Finished(batch, world, benefit[: len(numbers)], scores, numbers, self.has_threshold, calendar)
@@ -305,7 +308,7 @@ class Simulation:
         per_checkpoint = 12
         if "z" in keep:
             per_checkpoint += 2 * k
-        if "estimates" in keep:
+        if not _IN_A_PATH.isdisjoint(keep):
             per_checkpoint += 6 * k
         patients_kept = self.horizon if "patients" in keep or settings.is_event_driven else lag
         variables = self.prepared.protocol.variables

@@ -16,7 +16,7 @@ def scored_batches(
     simulation: Simulation, seed: int | str, trials: int, thresholds: float | Sequence[float]
 ) -> Iterator[Finished]:
     """Batches that keep what `successes` needs, if there is a goal."""
-    keep = [] if simulation.environment.goal is None else ["estimates"]
+    keep = [] if simulation.environment.goal is None else ["status"]
     return simulation.batches(seed, trials, thresholds, keep=keep)
 
 

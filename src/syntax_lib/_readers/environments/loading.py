@@ -76,7 +76,11 @@ def load_environment(
     settings: EnvironmentEntry, read: Read = operator.call, source: object = None
 ) -> LoadedEnvironment:
     """`source` stands in for the file of a plug-in or a history."""
-    environment = _load_subpopulations(settings, read, source)
+    return with_populations(load_subpopulations(settings, read, source))
+
+
+def with_populations(environment: LoadedEnvironment) -> LoadedEnvironment:
+    settings = environment.settings
     if settings.populations is None:
         return environment
     factors = environment.population.factors if environment.population else {}
@@ -86,7 +90,7 @@ def load_environment(
     return replace(environment, own_claims=claims)
 
 
-def _load_subpopulations(settings: EnvironmentEntry, read: Read, source: object) -> LoadedEnvironment:
+def load_subpopulations(settings: EnvironmentEntry, read: Read, source: object = None) -> LoadedEnvironment:
     if not settings.from_files:
         plugin = Plugin(source or settings.plugin, "draw") if settings.plugin else None
         environment = LoadedEnvironment(settings, plugin=plugin)

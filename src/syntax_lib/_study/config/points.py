@@ -10,7 +10,7 @@ from ..._core.environments.settings import PAPER_ENVIRONMENTS
 from ..._core.support.errors import InputError
 from ..._core.support.validation import keyword, plain
 from ..._readers.environments.entry import EnvironmentEntry, History
-from ..._readers.environments.loading import LoadedEnvironment, Read, load_environment
+from ..._readers.environments.loading import LoadedEnvironment, Read, load_subpopulations, with_populations
 from ..._readers.yaml_files import Place
 from .axes import Axes, axes_among, combinations
 from .files import ConfigFiles
@@ -51,6 +51,10 @@ def _points_of(files: ConfigFiles, name: str, settings: Any, read: Read) -> list
     if not isinstance(settings, dict):
         files.validate(EnvironmentEntry, settings, place)  # which says what is wrong
         return []
+    if isinstance(settings.get("populations"), list):
+        problem = "should be by_factor, or a mapping such as {everyone: {}, women: {sex: female}}, and is never a list"
+        files.report((*place, "populations"), f"{problem}. To compare sets of them, give each an environment")
+        return []
     axes = axes_among(_parameters(settings) | settings)
     for key, values in axes.items():
         if not values:
@@ -72,12 +76,27 @@ def _points_of(files: ConfigFiles, name: str, settings: Any, read: Read) -> list
             if not fits_a_folder(label):
                 raise InputError("its name and axes are too long for a folder name; use fewer axes")
             _locate_files(files, entry, place)
-            environment = load_environment(entry, read)
+            environment = _with_populations(files, load_subpopulations(entry, read), (*place, "populations"))
+            if environment is None:
+                continue
             warnings = (*environment.remarks.warnings, *_check_overridden(files, name, environment, axes))
             first = points.setdefault(label, Point(label, name, shown, environment, warnings))
             if first.environment.identity != environment.identity:
                 raise InputError("the files on an axis need different names")
     return list(points.values())
+
+
+def _with_populations(files: ConfigFiles, environment: LoadedEnvironment, place: Place) -> LoadedEnvironment | None:
+    """None if they have mistakes, each of which is reported at its own line."""
+    earlier_mistakes = len(files.mistakes)
+    populations = environment.settings.populations
+    for name, where in populations.items() if isinstance(populations, dict) else ():
+        with files.reporting((*place, name)):
+            environment.members(where)
+    if len(files.mistakes) == earlier_mistakes:
+        with files.reporting(place):
+            return with_populations(environment)
+    return None
 
 
 def _parameters(settings: dict[str, Any]) -> dict[str, Any]:

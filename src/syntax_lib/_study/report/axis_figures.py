@@ -98,7 +98,7 @@ def along_setting(results: Results, experiment: str, base: str, axis: str, metri
     rows = thinned([row for row in results.final_rows(experiment) if environments[row["environment"]].base == base])
     scale = _Scale({row["environment"]: environments[row["environment"]].axes[axis] for row in rows})
     every_panel = [Panel(text, its_rows, metrics) for text, its_rows in grouped(rows, title).items()]
-    panels, left_out = with_values(every_panel[:_MOST_PANELS])
+    panels, left_out = with_values(results, every_panel[:_MOST_PANELS])
     palette = Palette(results.plan, rows)
     figure, plots = rows_of_plots([len(panel.metrics) for panel in panels])
     for panel, its_plots in zip(panels, plots, strict=True):
@@ -130,7 +130,7 @@ def along_parameter(
     scale = _Scale({row["variant"]: values[row["variant"]] for row in shown if not row["is_level"]})
     by_environment = grouped(shown, lambda row: row["environment"])
     panels, left_out = with_values(
-        [Panel(results.names.environment(label), by_environment[label], metrics) for label in environments]
+        results, [Panel(results.names.environment(label), by_environment[label], metrics) for label in environments]
     )
     palette = Palette(results.plan, sorted(all_rows(panels), key=lambda row: row["is_level"]))
     figure, plots = rows_of_plots([len(panel.metrics) for panel in panels])

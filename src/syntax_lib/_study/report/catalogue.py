@@ -168,6 +168,7 @@ class _OfExperiment:
         self._names = Names(plan)
         self._experiment = experiment
         self._name = experiment.name
+        self._noun = plan.claim_noun(experiment.name)
         self._section = f"Experiment {experiment.name}"
         self._cases = [case for case in plan.cases if case.experiment == experiment.name and not case.lifted]
         self._environments = distinct(case.environment for case in self._cases)
@@ -199,13 +200,14 @@ class _OfExperiment:
             caption = f"The experiment's own metrics, and their paired differences from the reference design. {_SE}"
             yield self._table("metrics", caption)
         if self._experiment.target_value:
-            yield self._table("sample_size", f"The fewest patients that reach {self._experiment.target_words}.")
+            target = self._experiment.target_words(self._noun)
+            yield self._table("sample_size", f"The fewest patients that reach {target}.")
         if self._experiment.scenarios:
             yield self._table("scenarios", f"Each design under each scenario. Chances are in percent. {_SE}")
         if any(case.calibration or (case.assessment and case.level is not None) for case in self._cases):
             caption = (
                 "Thresholds, and each design's error rates in percent on fresh trials. "
-                f"The FPRs count the subpopulations on the boundary. {_SE}"
+                f"The FPRs count the {self._noun}s on the boundary. {_SE}"
             )
             yield self._table("calibration", caption)
         if self._name in self._plan.threshold_lists:

@@ -51,7 +51,7 @@ def is_defined(metric: Metric, rows: Iterable[Row]) -> bool:
     return any(row[metric.name] is not None for row in rows)
 
 
-def with_values(panels: Sequence[Panel]) -> tuple[list[Panel], str]:
+def with_values(results: Results, panels: Sequence[Panel]) -> tuple[list[Panel], str]:
     """Without the plots that would be empty, and the sentences that say why those are missing."""
     kept = []
     places: dict[str, list[str]] = {}  # the panels' titles, by what they lack
@@ -60,24 +60,25 @@ def with_values(panels: Sequence[Panel]) -> tuple[list[Panel], str]:
         if defined:
             kept.append(panel._replace(metrics=defined))
         missing = [metric for metric in panel.metrics if metric not in defined]
-        for reason, metrics in _by_reason(missing, panel.rows).items():
+        for reason, metrics in _by_reason(results, missing, panel.rows).items():
             lack = f"where {reason}: {', '.join(metric.title for metric in metrics)}"
             places.setdefault(lack, []).append(f"“{panel.title.strip()}”")
     return kept, " ".join(f"Not shown for {', '.join(titles)}, {lack}." for lack, titles in places.items())
 
 
-def _by_reason(missing: list[Metric], rows: list[Row]) -> dict[str, list[Metric]]:
+def _by_reason(results: Results, missing: list[Metric], rows: list[Row]) -> dict[str, list[Metric]]:
     found: dict[str, list[Metric]] = {}
     for metric in missing:
-        found.setdefault(_why_undefined(metric, rows), []).append(metric)
+        found.setdefault(_why_undefined(results, metric, rows), []).append(metric)
     return found
 
 
-def _why_undefined(metric: Metric, rows: list[Row]) -> str:
+def _why_undefined(results: Results, metric: Metric, rows: list[Row]) -> str:
     if metric.name not in ("fpr", "tpr", "error", "benefit_share"):
         return "no trial has a value"
     has_benefit = any(row["tpr"] is not None for row in rows)
-    return "every subpopulation benefits" if has_benefit else "no subpopulation benefits"
+    noun = results.environment(rows[0]).claim_noun
+    return f"every {noun} benefits" if has_benefit else f"no {noun} benefits"
 
 
 def all_rows(panels: Iterable[Panel]) -> list[Row]:

@@ -15,7 +15,7 @@ from ..._core.metrics import BUILT_IN
 from ..._core.metrics.metric import Metric
 from ..._core.simulation.records import Outlook
 from ..assessment_record import CheckedSize, DescribedSize
-from ..plan import Artifact, Plan, PlannedCase
+from ..plan import Artifact, Plan, PlannedCase, PlannedEnvironment
 from ..storage import Row, read_json
 from ..summary.reading import assessment_of, checks_of
 from ..summary.scenarios import Characteristics, read_scenario
@@ -87,6 +87,9 @@ class Results:
     def case(self, row: Row) -> PlannedCase:
         return self._cases[_key(row)]
 
+    def environment(self, row: Row) -> PlannedEnvironment:
+        return self.plan.environments[row["environment"]]
+
     def checks(self, row: Row) -> list[CheckedSize]:
         """At its horizon, and then at its sample size."""
         key = _key(row)
@@ -106,7 +109,7 @@ class Results:
     def scenarios(self, row: Row) -> dict[str, Characteristics]:
         key = _key(row)
         if key not in self._scenarios:
-            clustered = self.plan.environments[row["environment"]].settings.redraw == "seed"
+            clustered = self.environment(row).settings.redraw == "seed"
             planned = self._cases[key].scenarios
             self._scenarios[key] = {one.name: read_scenario(one, clustered, self.folder) for one in planned}
         return self._scenarios[key]

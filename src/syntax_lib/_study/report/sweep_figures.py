@@ -38,7 +38,7 @@ def _dots(results: Results, experiment: str, environments: list[str], metrics: l
     for label in environments:
         rows = [row for row in results.rows(experiment, environment=label) if row["horizon"] in horizons]
         panels.append(Panel(results.names.environment(label), thinned(rows, _MOST_DOTS), metrics))
-    panels, left_out = with_values(panels)
+    panels, left_out = with_values(results, panels)
     palette = Palette(results.plan, all_rows(panels))
     labels = {design: wrapped(design, _label_characters()) for design in designs_of(all_rows(panels))}
     figure, plots = _plots_for_dots(panels, list(labels.values()))
@@ -144,7 +144,7 @@ def _final_panels(
     for label in environments:
         rows = thinned(results.final_rows(experiment, environment=label))
         panels.append(Panel(results.names.environment(label), rows, metrics))
-    return with_values(panels)
+    return with_values(results, panels)
 
 
 def _columns_for(panels: list[Panel]) -> int:
@@ -169,7 +169,7 @@ def _draw_curves(plots: list[list[Axes]], results: Results, experiment: str, pan
         set_title(its_plots[0], panel.title)
     notes = [BANDS["se"]]
     if has_target:
-        which = f", {planned.target_words}" if planned.target else ""
+        which = f", {planned.target_words(results.plan.claim_noun(experiment))}" if planned.target else ""
         notes.append(f"The black line is the target{which}.")
     if planned.scenarios and not (has_target and planned.target):
         notes.append(f"The scenario is “{planned.main_scenario}”.")
@@ -193,7 +193,7 @@ def roc(results: Results, experiment: str, environments: list[str]) -> Figure:
     for label in environments:
         rows = thinned(results.threshold_rows(experiment, environment=label, horizon=horizon))
         panels.append(Panel(results.names.environment(label), rows, [fpr, tpr]))
-    panels, left_out = with_values(panels)
+    panels, left_out = with_values(results, panels)
     panels = [panel for panel in panels if len(panel.metrics) == 2]
     if not panels:
         return note_alone(left_out)

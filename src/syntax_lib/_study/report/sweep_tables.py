@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ..._core.metrics import BUILT_IN
 from ..._core.metrics.metric import Metric
 from ..._core.protocol import Calibration
-from ..._core.simulation.error_rates import CONTROLS
+from ..._core.simulation.error_rates import control_in_words
 from ..._core.simulation.records import Check
 from ..plan import PlannedSettings
 from ..storage import Row
@@ -84,7 +84,7 @@ def calibration_caveat(results: Results, row: Row) -> str | None:
     """What a calibrated threshold does not control in this row's environment."""
     if not results.case(row).calibration:
         return None
-    settings = results.plan.environments[row["environment"]].settings
+    settings = results.environment(row).settings
     return worst_control_caveat(settings, results.experiments[row["experiment"]].threshold)
 
 
@@ -93,7 +93,7 @@ def with_caveats(results: Results, rows: Iterable[Row]) -> list[Row]:
     has_one_seed = len(results.plan.config.seeds) == 1
     annotated = []
     for row in rows:
-        settings = results.plan.environments[row["environment"]].settings
+        settings = results.environment(row).settings
         row = noted(row, "worst_fpr", worst_fpr_caveat(settings, has_one_seed))
         is_noise = is_worst_fpr_noise(settings, has_one_seed)
         if is_noise:
@@ -199,7 +199,7 @@ def sample_size(results: Results, experiment: str) -> Table:
 
     def answer(row: Row) -> str:
         if row["tpr"] is None:
-            return "undefined: no subpopulation benefits"
+            return f"undefined: no {results.environment(row).claim_noun} benefits"
         if row["sample_size"] is not None:
             return needed(row, "sample_size")
         outlook = results.outlook(row)
@@ -217,7 +217,8 @@ def sample_size(results: Results, experiment: str) -> Table:
         return row
 
     def unless_undefined(row: Row) -> Row:
-        reason = f"No subpopulation benefits in “{results.names.environment(row['environment'])}”, so it is left out."
+        name = results.names.environment(row["environment"])
+        reason = f"No {results.environment(row).claim_noun} benefits in “{name}”, so it is left out."
         return withheld(row, WHOLE_ROW, reason) if row["tpr"] is None else row
 
     of_size = size_columns(planned.time_units)
@@ -240,7 +241,8 @@ def roc(results: Results, experiment: str) -> Table:
     def asked(row: Row) -> str:
         threshold = results.experiments[row["experiment"]].threshold
         if isinstance(threshold, Calibration):
-            return f"{CONTROLS[threshold.control]} {100 * threshold.level:g}%"
+            control = control_in_words(row["error_control"], results.environment(row).claim_noun)
+            return f"{control} {100 * threshold.level:g}%"
         if row["threshold"] is None:  # a design that gives its own verdicts reads the threshold as a level
             return f"level {100 * row['error_level']:.3g}%"
         return f"z = {threshold:g}"
@@ -250,8 +252,8 @@ def roc(results: Results, experiment: str) -> Table:
     return Table(columns, with_caveats(results, rows))
 
 
-def check_row(check: Check) -> Row:
-    exceeded = (CONTROLS[control].removesuffix(" rate") for control in check.exceeds)
+def check_row(check: Check, claim_noun: str) -> Row:
+    exceeded = (control_in_words(control, claim_noun).removesuffix(" rate") for control in check.exceeds)
     return check.model_dump() | {"excess": "; ".join(exceeded)}
 
 
@@ -264,7 +266,7 @@ def calibration(results: Results, experiment: str) -> Table:
 
 def _calibration_rows(results: Results, row: Row) -> Iterable[Row]:
     """One for each check at each size. A check draws its own worlds, whatever the seeds and `redraw` are."""
-    settings = results.plan.environments[row["environment"]].settings
+    settings = results.environment(row).settings
     row = noted(row, "threshold", calibration_caveat(results, row))
     for size in results.checks(row):
         threshold = None if row["threshold"] is None else size.thresholds[-1]
@@ -273,7 +275,9 @@ def _calibration_rows(results: Results, row: Row) -> Iterable[Row]:
         if size.parameter:
             at_size = noted(at_size, "threshold", f"This is the design's {size.parameter}, and no threshold on z.")
         for check in size.validation:
-            yield _with_worst_fpr_caveat(at_size | check_row(check), check, settings)
+            yield _with_worst_fpr_caveat(
+                at_size | check_row(check, results.environment(row).claim_noun), check, settings
+            )
 
 
 def _with_worst_fpr_caveat(row: Row, check: Check, settings: PlannedSettings) -> Row:

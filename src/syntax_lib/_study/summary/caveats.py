@@ -57,7 +57,7 @@ def _redrawn(settings: PlannedSettings) -> _Redrawn | None:
         return None
     if settings.plugin:
         return _Redrawn("If the plug-in redraws the subpopulations", "an average over its worlds")
-    if isinstance(settings.subpopulations, int):
+    if isinstance(settings.subpopulations, int) and not settings.populations:
         return _WITHOUT_IDENTITY
     if settings.baseline_scale == 0:  # as with a table's own rates or medians
         return None
@@ -86,7 +86,8 @@ def worst_control_caveat(settings: PlannedSettings, threshold: float | Calibrati
     controls_worst = isinstance(threshold, Calibration) and threshold.control == "worst_subpopulation"
     if not controls_worst or not redrawn:
         return None
+    noun = "population" if settings.populations else "subpopulation"
     return (
-        f"{redrawn.reason}, the threshold for the worst subpopulation controls only {redrawn.meaning}. "
-        "In any one world, a subpopulation's FPR can be well above the level."
+        f"{redrawn.reason}, the threshold for the worst {noun} controls only {redrawn.meaning}. "
+        f"In any one world, a {noun}'s FPR can be well above the level."
     )

@@ -29,6 +29,7 @@ class Characteristics(NamedTuple):
     final_events: int | None
     chances: dict[str, Chance]
     sizes: Row  # for each of SIZES that the environment has: its mean, with `_se` and `_p90`
+    effects: np.ndarray | None  # of each population, if the claims are about such
 
 
 def _chance(by_seed: list[Any], trials: int, clustered: bool) -> Chance:
@@ -68,11 +69,13 @@ def read_scenario(scenario: PlannedScenario, clustered: bool, results: Path) -> 
     first = footers[0]
     trials = first["settings"]["trials"]
     counts = [footer["subpopulations"] | footer["chances"] for footer in footers]
-    names = ["selected", "null", *first["chances"]]
+    names = ["selected", "null", *(name for name in first["chances"] if name != "effect")]
+    effects = [seed["effect"] for seed in counts if "effect" in seed]
     return Characteristics(
         patients=first["checkpoints"][-1],
         looks=first["looks"] if "end" in names else [],
         final_events=first["final_events"],
         chances={name: _chance([seed[name] for seed in counts], trials, clustered) for name in names},
         sizes=sizes,
+        effects=np.mean(effects, axis=0) / trials if effects else None,
     )

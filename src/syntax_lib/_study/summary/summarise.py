@@ -59,7 +59,7 @@ def _summary_row(plan: Plan, found: ReadCase, curve: PowerCurve, results: Path) 
         **sums.rates(),
         **curve.patients_to_match(),
         **sums.first_metrics(),
-        **sums.claims.worst(environment.labels),
+        **sums.claims.worst(environment.claims),
         "reference": found.reference.algorithm,
         "reference_lambda": found.reference.lam,
         **curve.sample_size(experiment.target_value),
@@ -132,7 +132,7 @@ def _tables(plan: Plan, results: Path, threads: int) -> dict[str, pa.Table]:
             continue
         rows.append(row)
         curves.append(_case_table(case, curve.columns))
-        labels = plan.environments[case.environment].labels
+        labels = plan.environments[case.environment].claims
         subpopulations.append(_case_table(case, {"subpopulation": labels, **found.runs[-1].sums.claims.columns()}))
 
     names = distinct(name for row in rows for name in row)  # experiments may differ in their metrics

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.designs.design import Design
+from ..._core.environments.environment import Environment
 from ..._core.environments.settings import PAPER_ENVIRONMENTS
 from ..._core.metrics.metric import Metric
 from ..._core.metrics.own import load_metric
@@ -41,6 +42,7 @@ from ..plan import (
     PlannedCase,
     PlannedConfig,
     PlannedEnvironment,
+    PlannedPopulation,
     PlannedRun,
     PlannedScenario,
     Provenance,
@@ -124,6 +126,17 @@ def _combination(case: Case) -> tuple[Any, ...]:
     return case.point.label, case.simulation.horizon, case.simulation.design.label, case.simulation.lam, case.lifted
 
 
+def _planned_populations(environment: Environment) -> dict[str, PlannedPopulation]:
+    claims = environment.own_claims
+    if claims is None:
+        return {}
+    shares = claims.total(environment.prevalence)
+    return {
+        name: PlannedPopulation(members=[environment.labels[i] for i in members], share=share)
+        for name, members, share in zip(claims.labels, claims.members, shares, strict=True)
+    }
+
+
 def _planned_environment(point: Point) -> PlannedEnvironment:
     environment = point.environment
     fields = {
@@ -133,7 +146,7 @@ def _planned_environment(point: Point) -> PlannedEnvironment:
         "settings": environment.settings.model_dump(mode="json"),
         "relevant": environment.settings.relevant_keys(),
         "labels": environment.labels,
-        "claims": environment.claims.labels,
+        "populations": _planned_populations(environment),
         "history_summary": environment.history_summary,
         "covariates": list(environment.covariates.levels) if environment.covariates else [],
         "notes": environment.remarks.notes,
@@ -167,6 +180,7 @@ def _traits(design: Design) -> DesignTraits:
         allocates=design.allocate is not None,
         separates=design.separates,
         uses_blocks=design.uses_blocks,
+        is_family_wise=design.is_family_wise,
         axes={name: design.parameters[name] for name in design.axes},
     )
 
