@@ -41,7 +41,7 @@ experiments:
   - name: two_populations
     environments: [common, rare]
     horizons: 300
-    algorithms: [{design: enrichment, parameters: {looks: 2, keep_within: [null, 0, 0.15]}}]
+    algorithms: [{design: enrichment, parameters: {looks: 2, keep_within: [0, 0.15, null]}}]
     threshold: {control: family_wise, level: 0.025}
     protocol: false
     scenarios:
