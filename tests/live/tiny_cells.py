@@ -1,10 +1,9 @@
 """Trials of 300 patients in the crossed cells of several factors, for the error rates of the analysis of populations.
 
-`python tests/live/tiny_cells.py 10000` prints the figures of docs/subgroups.md.
+`python tests/live/tiny_cells.py` prints the figures of docs/subgroups.md.
 """
 
 import itertools
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +12,13 @@ import pandas as pd
 from syntax_lib._clinic.live.population_fit import PopulationFit
 from syntax_lib._clinic.live.reading import read_trial
 from syntax_lib._clinic.live.results import Options
+from syntax_lib._clinic.live.shrinkage import Shrinkage
 from syntax_lib._clinic.live.strata import Strata
+from syntax_lib._clinic.live.subgroups import subgroups_of
+from syntax_lib._clinic.live.the_rest import rest_of_confirmed
 from syntax_lib._core.fits.largest_z_numpy import step_down_p_values
+from syntax_lib._core.model.claims import ClaimSet
+from syntax_lib._core.support.remarks import Remarks
 from syntax_lib._readers.populations import read_claims
 
 LEVEL = 0.025
@@ -79,14 +83,34 @@ def false_claims(outcome_type, trials, seed, effect=(0, 0), **world):
     return selected.drop(columns=["f0=1"] if effect[1] > 0 else []).any(axis=1).mean()
 
 
+def warned_of_a_carrier(trials, seed, effect):
+    """The share of the trials that confirm everyone."""
+    everyone = ClaimSet(("everyone",), (tuple(range(2**5)),))
+    members = everyone.marks(2**5)
+    warned = [
+        any(row.carried for row in rest_of_confirmed(strata, everyone, [True], LEVEL, Remarks()))
+        for strata in many_strata("continuous", trials, seed, effect=effect)
+        if PopulationFit(strata, members).fitted(members).z[0] > 1.96
+    ]
+    return np.mean(warned)
+
+
+def false_interactions(outcome_type, trials, seed):
+    """The share of the factors' tests below 5%."""
+    plots = (subgroups_of(strata, Shrinkage(strata)) for strata in many_strata(outcome_type, trials, seed))
+    return np.mean([(test.p_value or 1) < 0.05 for plot in plots for test in plot.interactions])
+
+
 if __name__ == "__main__":
-    count = int(sys.argv[1])
-    for name in sys.argv[2:] or OUTCOME_TYPES:
-        worlds = [{}, {"factors": 8}, {"treated": 2 / 3}]
-        if name != "time_to_event":
-            worlds.append({"effect": (-0.2, 0.3)})
-        for world in worlds:
-            print(name, world, f"false claims: {false_claims(name, count, 1, **world):.2%}", flush=True)
-        for factors, pools in itertools.product((5, 8), (True, False)):
-            found = selections(name, count // 5, 2, pools, factors=factors, effect=(0, 0.7))
-            print(name, f"{factors} factors, pooled {pools}: power {found['f0=1'].mean():.1%}", flush=True)
+    for name in OUTCOME_TYPES:
+        print(name, f"false claims: {false_claims(name, 4000, 1):.1%}")
+        worlds = [{"factors": 8}, {"treated": 2 / 3}, {"effect": (-0.2, 0.3)}]
+        for world in worlds[:2] if name == "time_to_event" else worlds:
+            count = 4000 if name == "continuous" and "effect" not in world else 2000
+            print(name, world, f"false claims: {false_claims(name, count, 1, **world):.1%}", flush=True)
+    for factors, pools in itertools.product((5, 8), (True, False)):
+        found = selections("continuous", 400, 2, pools, factors=factors, effect=(0, 0.7))
+        print(f"{factors} factors, pooled {pools}: power {found['f0=1'].mean():.0%}")
+    for effect in ((0.45, 0.45), (0, 1.125)):
+        print(f"effects {effect}: warned {warned_of_a_carrier(300, 4, effect):.0%}")
+    print(f"false interactions of rates: {false_interactions('binary', 600, 3):.1%}")

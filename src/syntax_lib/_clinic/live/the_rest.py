@@ -13,10 +13,12 @@ from .population_results import Rest
 from .significance import upper_tail
 from .strata import Strata, interval_fields
 
+_BEYOND_CHANCE = 1.645  # standard errors: a test of interaction at a two-sided 10%
 IN_WORDS = (
     "Each row is a confirmed population without one of its subgroups, which did better than the rest. The subgroup "
-    "may carry the whole if the rest show less than half of the whole's benefit, and would not pass a test of their "
-    "own. These rows were picked by their results, and are corrected neither for that nor for any interim look."
+    "may carry the whole if the rest show less than half of the whole's benefit, fall short of it by more than "
+    f"{_BEYOND_CHANCE} standard errors, and would not pass a test of their own. These rows were picked by their "
+    "results, and are corrected neither for that nor for any interim look."
 )
 
 
@@ -73,12 +75,15 @@ def _rest_of(
     for name, marks, estimate, z in zip(inner, others, of_others, found.z[1:], strict=True):
         if of_whole is None or estimate is None or benefit(estimate) >= benefit(of_whole):
             continue
+        # The rest are part of the whole, so the variance of their difference is about the difference of theirs.
+        chance = np.sqrt(max(estimate.std_error**2 - of_whole.std_error**2, 0))
+        is_far_behind = benefit(of_whole) - benefit(estimate) > max(benefit(of_whole) / 2, _BEYOND_CHANCE * chance)
         row = Rest(
             population=label,
             **strata.count_fields(marks),
             **interval_fields(estimate),
             without=name,
-            carried=bool(benefit(estimate) < benefit(of_whole) / 2 and upper_tail(z) > level),
+            carried=bool(is_far_behind and upper_tail(z) > level),
         )
         rows.append(row)
     return sorted(rows, key=lambda row: settings.sign * (row.estimate or 0))
