@@ -211,7 +211,7 @@ def test_the_table_of_scenarios_counts_the_simulated_trials(tmp_path):
     everyone = trials.query("population == 'all'")
     assert 0 < float(rows["all"]["probability"]) == pytest.approx(everyone.selected.mean())
     assert float(rows["any_in_part"]["probability"]) == pytest.approx(everyone.selected.mean())
-    assert 0 < float(rows["all"]["dropped"]) == pytest.approx((everyone.status == "futile").mean())
+    assert 0 < float(rows["all"]["dropped"]) == pytest.approx((everyone.status == "dropped").mean())
     assert [float(rows["all"][key]) for key in ("effect", "share_benefiting")] == pytest.approx([0.28, 0.4])
     assert "all_of_them" in rows
     assert results.rows("plan")[1]["missed"] == pytest.approx((1 - trials.groupby("trial").selected.any().mean()) / 2)

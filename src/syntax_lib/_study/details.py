@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from .._core.environments.environment import Environment
 from .._core.environments.history.sample import Covariates
-from .._core.model.claims import STATUSES, as_reported
+from .._core.model.claims import POPULATION_STATUSES, STATUSES, as_reported
 from .._core.model.patient import ARMS, CONTROL, TREATED
 from .._core.simulation.scoring import Finished
 from .._core.support.validation import keyword
@@ -26,6 +26,11 @@ def _keys(finished: Finished, labels: Sequence[str], repeats: int = 1) -> dict[s
     return {"trial": np.repeat(finished.numbers, len(labels) * repeats), "subpopulation": _named(codes, labels)}
 
 
+def _status_words(finished: Finished, status: np.ndarray) -> pa.Array:
+    of_subpopulations = finished.trials.protocol.has_a_claim_for_each_subpopulation
+    return _named(status, STATUSES if of_subpopulations else POPULATION_STATUSES)
+
+
 def _keyed_by(table: pa.Table, noun: str) -> pa.Table:
     return table.rename_columns([noun if name == "subpopulation" else name for name in table.column_names])
 
@@ -33,7 +38,7 @@ def _keyed_by(table: pa.Table, noun: str) -> pa.Table:
 def verdicts(finished: Finished) -> pa.Table:
     """A row for each trial and claim, at the end. The column `subpopulation` holds the claim's label."""
     columns = {name: values.ravel() for name, values in finished.rows.items()}
-    columns["status"] = _named(finished.rows["status"], STATUSES)
+    columns["status"] = _status_words(finished, finished.rows["status"])
     return pa.table(_keys(finished, finished.trials.protocol.claims.labels) | columns)
 
 
@@ -65,7 +70,7 @@ def estimates(finished: Finished) -> pa.Table:
         "effect": np.broadcast_to(finished.rows["effect"][:, None], status.shape).ravel(),
         "estimate": protocol.as_effect(estimate).ravel(),
         "std_error": np.sqrt(variance).ravel(),
-        "status": _named(status, STATUSES),
+        "status": _status_words(finished, status),
     }
     return pa.table(_keys(finished, protocol.claims.labels, len(checkpoints)) | columns)
 

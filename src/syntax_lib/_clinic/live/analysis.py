@@ -481,7 +481,7 @@ def _findings(
     if settings.uses_welch and interaction_p is not None:  # the robust F test rejects too often in small arms
         interaction_p = chi_squared_tail(WelchModel(sample).heterogeneity())
     if interaction_p is not None and is_too_wide_for_logistic(trial, sample):
-        remarks.note("there is no test of interaction, since the covariates have too many slopes for the events")
+        remarks.note("there is no test of interaction between subpopulations, since there are too many slopes")
         interaction_p = None
     covariates = check_covariates(trial, replay.seen.held_back, overall.estimate is not None, model_free, remarks)
     if covariates and settings.outcome.is_censored and trial.design.built_in == "enrichment":

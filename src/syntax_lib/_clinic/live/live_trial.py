@@ -287,7 +287,7 @@ class LiveTrial:
             prevalence=shares,
             factors=self.population.levels[:, self.taking_part].tolist(),
             claims=self._tested_claims(),
-            control="family_wise" if design.built_in == "enrichment" else settings.control or of_threshold["control"],
+            control="family_wise" if design.is_family_wise else settings.control or of_threshold["control"],
             level=(settings.level or DEFAULT_LEVEL) if settings.asks_for_level else of_threshold["level"],
         )
 

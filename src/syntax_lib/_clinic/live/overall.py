@@ -56,6 +56,8 @@ def whole_trial(
         )
     interaction_p = chi_squared_tail(interaction)
     if interaction_p is not None and models.is_too_sparse(sample):
-        remarks.note("there is no test of interaction, since too many subpopulations have few events")
+        remarks.note(
+            "there is no test of interaction between subpopulations, since too many subpopulations have few events"
+        )
         return overall, None
     return overall, interaction_p

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.model.claims import FUTILE, STATUSES, ClaimSet
+from ..._core.model.claims import POPULATION_STATUSES, STATUSES, ClaimSet
 from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
@@ -45,7 +45,7 @@ class Counts(NamedTuple):
 
 
 def status_word(status: int, settings: TrialSettings) -> str:
-    return "dropped" if status == FUTILE and settings.populations else STATUSES[status]
+    return (POPULATION_STATUSES if settings.populations else STATUSES)[status]
 
 
 class Verdict(StrEnum):

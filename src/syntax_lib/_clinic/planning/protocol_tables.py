@@ -25,7 +25,13 @@ from ..._study.report.table import Column, Table, decimals, noted, percent
 from ..._study.storage import Row
 from ..._study.summary.caveats import failed_scenarios
 
-_VERDICTS = {"benefit": "selected", "open": "not selected", "futile": "closed for futility", "harm": "closed for harm"}
+_VERDICTS = {
+    "benefit": "selected",
+    "open": "not selected",
+    "futile": "closed for futility",
+    "dropped": "dropped",
+    "harm": "closed for harm",
+}
 
 
 def at_planned_size(results: Results, row: Row) -> DescribedSize:
@@ -149,8 +155,7 @@ def example(size: DescribedSize, claim_noun: str) -> Table:
         lower = "-∞" if row["lower"] is None else format(row["lower"], f"z{style}")
         upper = "∞" if row["upper"] is None else format(row["upper"], f"z{style}")
         row["interval"] = f"{lower} to {upper}"
-        is_dropped = size.boundaries and row["status"] == "futile"
-        row["verdict"] = "dropped" if is_dropped else _VERDICTS[row["status"]]
+        row["verdict"] = _VERDICTS[row["status"]]
         if row["std_error"] is None:
             row["estimate"] = None
     columns = [

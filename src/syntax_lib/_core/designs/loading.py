@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import ESTIMATORS, PUBLIC_ESTIMATORS
+from ..estimators import ESTIMATORS, public_estimators
 from ..lanes.jit import Kernel
 from ..outcomes import OUTCOME_TYPES
 from ..plugins.plugin import Plugin
@@ -117,8 +117,8 @@ def _from_plugin(plugin: Plugin) -> Design:
             return _read(plugin.name, as_enrichment(plugin), plugin, built_in="enrichment")
         raise plugin.error("has no function recruit(), allocate() or decide(), so it is no design")
     estimator = getattr(plugin.module, "ESTIMATOR", None)
-    if estimator and estimator not in PUBLIC_ESTIMATORS:
-        raise plugin.error(f"has an unknown ESTIMATOR; {suggest(str(estimator), PUBLIC_ESTIMATORS)}")
+    if estimator and estimator not in public_estimators():
+        raise plugin.error(f"has an unknown ESTIMATOR; {suggest(str(estimator), public_estimators())}")
     pools = estimator and not ESTIMATORS[estimator].separate_methods and not plugin.defines("estimate")
     if pools and getattr(plugin.module, "SEPARATE_VARIANCES", False):
         raise plugin.error(f"sets SEPARATE_VARIANCES, but the {estimator} estimator pools them; use naive or ancova")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import PUBLIC_ESTIMATORS
+from ..estimators import public_estimators
 from ..lanes.random import Random
 from ..model.patient import TREATED
 from ..plugins.plugin import Plugin
@@ -43,8 +43,8 @@ def as_state(trial: Any) -> TrialState:
 
 def as_full_form(plugin: Plugin) -> SimpleNamespace:
     estimator = getattr(plugin.module, "ESTIMATOR", None)
-    if (estimator is None) != plugin.defines("estimate") or estimator not in (None, *PUBLIC_ESTIMATORS):
-        names = ", ".join(PUBLIC_ESTIMATORS)
+    if (estimator is None) != plugin.defines("estimate") or estimator not in (None, *public_estimators()):
+        names = ", ".join(public_estimators())
         raise plugin.error(f"needs either a function estimate(), or ESTIMATOR set to one of {names}")
 
     def estimate(trial: Any, own: Any) -> None:

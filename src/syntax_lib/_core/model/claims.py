@@ -17,6 +17,7 @@ from ..lanes.records import Record
 
 OPEN, BENEFIT, FUTILE, HARM = range(4)
 STATUSES = ("open", "benefit", "futile", "harm")
+POPULATION_STATUSES = ("open", "benefit", "dropped", "harm")  # one may be dropped for another's sake
 # Values this close, relatively, are tied: rounding must not choose a patient or a verdict.
 TIE = 1e-9
 _CANCELLED = 1e-9  # relative to the largest, a mean of effects this small is 0 but for rounding

@@ -17,7 +17,12 @@ _COLUMNS = 5
 _MOST_LABELS = 50
 _BAND: dict[str, Any] = {"color": "#0072B2", "alpha": 0.15, "linewidth": 0}
 _ARMS = {"control": ("#E69F00", -0.17), "treatment": ("#0072B2", 0.17)}
-_VERDICTS = {"benefit": ("#009E73", "^"), "futile": ("#555555", "x"), "harm": ("#D55E00", "v")}
+_VERDICTS = {
+    "benefit": ("#009E73", "^"),
+    "futile": ("#555555", "x"),
+    "dropped": ("#555555", "x"),
+    "harm": ("#D55E00", "v"),
+}
 
 
 _Arrays = dict[str, np.ndarray]  # by column
