@@ -23,6 +23,18 @@ class ConfirmatorySize(BaseModel):
     patients: int | None  # None if no size has the chance that is aimed at
 
 
+class Forwarded(BaseModel):
+    """The simulated pilots that took this population forward."""
+
+    label: str
+    share: float  # of all the pilots
+    estimate: float  # the mean expected benefit
+    truth: float  # the mean true one
+    sized: float  # the share of them in which some size has the chance of success that is aimed at
+    patients: int | None  # the median of those sizes
+    chance: float | None  # their real chance of success
+
+
 class ExampleTrial(BaseModel):
     """One simulated trial, as the tables that `simulate` gives for each `detail`."""
 
@@ -67,6 +79,7 @@ class DescribedSize(CheckedSize):
     summary: Row  # named as the summary's columns
     subpopulations: Columns  # named as the columns of subpopulations.parquet
     confirmatory: list[ConfirmatorySize] = []  # empty if too few claims were selected
+    forward: list[Forwarded] = []  # empty unless the design takes a population forward
     example: ExampleTrial
     rules: list[str]
     looks: list[int] | None  # the numbers of outcomes, or events, at which it decides before the end; None for all

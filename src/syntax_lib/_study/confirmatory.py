@@ -23,7 +23,7 @@ LEVEL = 0.025
 CHANCE = 0.9
 
 _NORMAL = NormalDist()
-_CRITICAL_Z = -_NORMAL.inv_cdf(LEVEL)
+CRITICAL_Z = -_NORMAL.inv_cdf(LEVEL)
 _FEWEST_SELECTIONS = 30
 _MOST_SELECTIONS = 20_000  # which give a chance to within a quarter of a point
 _THIRDS = ("lowest", "middle", "highest")
@@ -58,7 +58,7 @@ class _NextTrial(NamedTuple):
 
     def chance(self, patients: int) -> float:
         z = self.benefit * np.sqrt(max(patients - self.spent, 0) / self.patient_variance)
-        return float(np.mean([_NORMAL.cdf(value - _CRITICAL_Z) for value in z.tolist()]))
+        return float(np.mean([_NORMAL.cdf(value - CRITICAL_Z) for value in z.tolist()]))
 
     def size(self) -> int | None:
         """In two equal arms. None if no size has the chance."""

@@ -14,6 +14,7 @@ from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Word, validated
 from ..._readers import LayoutSource, Source
 from ..._readers.populations import PopulationsSource
+from ..._study.forward import takes_forward
 from .answer import Setting, finite_or_none
 from .arms import arms_of
 from .conduct import check_conduct
@@ -23,6 +24,7 @@ from .design_file import PathLike
 from .dropout import check_dropout
 from .estimates import Estimates, ReportingModel, check_model, estimates_of, naive_estimates
 from .follow_up import still_followed
+from .forward import next_step
 from .futility import reported_statuses
 from .gaps import unadjusted_variance
 from .harm import harm_warnings
@@ -255,6 +257,7 @@ def examine(
     strata = Strata(trial, replay, options, time, adapted)
     shrinkage = Shrinkage(strata)
     findings = replace(findings, subgroups=subgroups_of(strata, shrinkage))
+    findings = replace(findings, next_step=next_step(trial, replay, named, rule.threshold or 0))
     explain_hazard_ratios(trial, replay, options, findings.overall, remarks)
     if options.robust:
         used += robust_settings(replay, found, findings.overall, rule, is_retested, about_rows)
@@ -449,7 +452,7 @@ def _explain_verdicts(trial: LiveTrial, rule: Rule, claims: list[ClaimResult], r
         remarks.warn(as_warning, Kind.NO_ERROR_CONTROL)
     if trial.settings.minimum_effect < 0:
         remarks.warn("the minimum effect is negative, so it is a non-inferiority margin, and selected may mean worse")
-    if any(claim.status == BENEFIT for claim in claims):
+    if any(claim.status == BENEFIT for claim in claims) and not takes_forward(trial.design):
         remarks.warn(
             f"the estimates of selected {trial.settings.claim_word}s run high, and should not size a confirmatory "
             "trial as they stand"

@@ -75,3 +75,33 @@ class PopulationTests:
     rows: list[PopulationTest]
     rest: list[Rest]
     methods: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TakenForward:
+    """Its effect is a posterior one, as treated minus control."""
+
+    population: str
+    subpopulations: list[str]
+    prevalence: float
+    weighted_by: str
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+    chance_of_benefit: float  # beyond the minimum effect
+
+
+@dataclass(frozen=True)
+class ConfirmatoryTrial:
+    chance: float  # of success
+    patients: int | None  # None if no size has it
+    level: float
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """After a pilot."""
+
+    population: TakenForward | None
+    confirmatory: list[ConfirmatoryTrial]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from . import forward
 from .committee import TextTable, as_lines
 from .outcomes import analysis_for
 from .population_results import PopulationEffect, PopulationTests, Rest, ShrunkenEffect
@@ -96,4 +97,6 @@ def population_lines(analysis: Analysis) -> list[str]:
     lines = ["", *analysis.populations.methods] if analysis.populations else []
     if rest := analysis.findings.rest:
         lines += ["", "What the rest contribute:", *as_lines(rest_table(analysis, rest))]
+    if step := analysis.findings.next_step:
+        lines += ["", *forward.in_words(analysis, step)]
     return lines

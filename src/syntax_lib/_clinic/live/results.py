@@ -12,7 +12,7 @@ from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
 from .kaplan_meier import Curve
-from .population_results import PopulationTests, Rest, Subgroups
+from .population_results import NextStep, PopulationTests, Rest, Subgroups
 from .settings import TrialSettings
 
 
@@ -201,6 +201,7 @@ class Findings:
     looks: list[LookResult]
     repeated_confidence: float | None  # two-sided
     subgroups: Subgroups | None = None  # if there are factors
+    next_step: NextStep | None = None  # if the design takes a population forward
     rest: Sequence[Rest] = ()  # of each confirmed population, without each subgroup that might carry it
     members: Sequence[Member] = ()
 

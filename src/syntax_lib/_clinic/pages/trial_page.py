@@ -10,6 +10,7 @@ from ..._study.report.drawing import styled
 from ..._study.report.pages import embedded, render
 from ..._study.report.table import Table, text_table
 from ..._version import __version__
+from ..live import forward
 from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
@@ -88,6 +89,8 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
             reasons = [*committee_sections(analysis), members_section(analysis), *subgroup_sections(analysis)]
         else:
             reasons = subgroup_sections(analysis) + committee_sections(analysis)
+    if step := analysis.findings.next_step:
+        reasons.insert(0, Section("The population to take forward", forward.in_words(analysis, step)))
     return render(
         _TEMPLATE,
         title=title,
