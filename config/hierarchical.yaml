@@ -18,6 +18,7 @@ environments:
     control_rate: 0.3
     minimum_effect: 0.1
   small_effects: {<<: *sites, effect_mean: 0.25, effect_sd: 0.3}
+  on_the_boundary: {<<: *sites, effect_mean: 0.25, effect_sd: 0}
   large_effects: {<<: *sites, effect_mean: 0.25, effect_sd: 1}
 
 experiments:
@@ -61,3 +62,8 @@ experiments:
     protocol: true
     scenarios:
       marker_positive: {effect: 0.5, where: {marker: positive}}
+  - name: other_pilots
+    environments: [large_effects, small_effects, on_the_boundary]
+    horizons: 480
+    algorithms: syntax_hierarchical
+    protocol: true

@@ -10,9 +10,11 @@ import pytest
 from conftest import run_in_process, syntax
 from hierarchical.test_design import CROSSED, DESIGN, POPULATIONS, TABLE, world
 from hierarchical.test_shrinking import draws_from_the_prior
+from report.reporting import loaded
 from scipy import integrate, stats
 
 from syntax_lib import analyze, next_patients, simulate
+from syntax_lib._clinic.planning.protocol import write_protocols
 from syntax_lib._study.forward import Forward, named_populations, take_forward
 from syntax_lib._study.simulate import read_arguments
 
@@ -112,7 +114,11 @@ def test_a_planned_pilot_is_followed_and_reported_as_it_was_simulated(tmp_path, 
         "environments": {"clinic": environment | {"subpopulations": str(environment["subpopulations"])}},
         "experiments": [experiment | {"export_trial": True, "protocol": True}],
     }
-    (design,) = run_in_process(tmp_path, json.dumps(config)).folder.glob("designs/**/design.json")
+    jobs = run_in_process(tmp_path, json.dumps(config))
+    write_protocols(loaded(jobs))
+    (report,) = jobs.folder.glob("protocol*/**/*.html")
+    assert "age=old" in report.read_text().partition("The population to take forward")[2]
+    (design,) = jobs.folder.glob("designs/**/design.json")
     log = pd.read_csv(design.with_name("patients.csv"), float_precision="round_trip")
     rows = simulate(environment, DESIGN, 150, 1, detail="populations" if populations else "subpopulations")
     np.testing.assert_allclose(analyze(log, design=design)["estimate"], rows["estimate"], atol=1e-9)

@@ -21,6 +21,7 @@ from . import details
 from .answers import as_json
 from .assessment_record import Assessment, Boundary, CheckedSize, DescribedSize, ExampleTrial
 from .confirmatory import Selections, confirmatory_sizes
+from .forward import Forwards
 from .shard_writer import ClaimTotals, as_table, score
 from .summary.accumulator import Accumulator
 from .summary.power import PowerCurve
@@ -100,7 +101,13 @@ def _planned_boundaries(prepared: Prepared) -> list[Boundary]:
 
 def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int], trials: int) -> DescribedSize:
     selections = Selections()
-    sums = simulated_sums(simulation, checked.thresholds, seeds, trials, selections.add)
+    forwards = Forwards(simulation.environment)
+
+    def observe(finished: Finished) -> None:
+        selections.add(finished)
+        forwards.add(finished)
+
+    sums = simulated_sums(simulation, checked.thresholds, seeds, trials, observe)
     labels = simulation.environment.claims.labels
     prepared = simulation.at_threshold(checked.thresholds[-1]).prepared
     example = _example_trial(simulation, checked.thresholds, seeds[0])
@@ -110,6 +117,7 @@ def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int]
         summary=as_json(sums.rates() | sums.goal_rates() | metrics | sums.claims.worst(labels)),
         subpopulations=as_json({"subpopulation": labels, **sums.claims.columns()}),
         confirmatory=confirmatory_sizes(simulation, selections, example.subpopulations),
+        forward=forwards.summary(),
         example=example,
         rules=prepared.rules,
         looks=prepared.looks,

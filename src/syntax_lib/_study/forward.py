@@ -126,9 +126,7 @@ class Forwards:
     """What simulated pilots took forward, and what would have come of it."""
 
     def __init__(self, environment: Environment) -> None:
-        self._is_closed = environment.own_claims is not None
-        factors = getattr(environment.population, "factors", {})
-        self._named = environment.own_claims or named_populations(environment.labels, factors)
+        self._environment = environment
         self._trials = 0
         self._found: list[tuple[Forward, float]] = []  # each with its true benefit
 
@@ -137,7 +135,10 @@ class Forwards:
         if not takes_forward(trials.design) or self._trials >= _MOST_TRIALS:
             return
         self._trials += len(finished.numbers)
-        found = take_forward(trials, self._named, self._is_closed, trials.thresholds[-1])
+        environment = self._environment
+        factors = getattr(environment.population, "factors", {})
+        named = environment.own_claims or named_populations(environment.labels, factors)
+        found = take_forward(trials, named, environment.own_claims is not None, trials.thresholds[-1])
         for forward, truth in zip(found[: len(finished.numbers)], finished.subpopulation_benefit, strict=False):
             if forward:
                 self._found.append((forward, float(forward.shares @ truth)))

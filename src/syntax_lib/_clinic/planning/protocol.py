@@ -18,6 +18,7 @@ from ..._study.report.sweep_tables import calibration_caveat
 from ..._study.report.table import Table, text_table
 from ..._study.storage import Row, write_text
 from . import population_tables, protocol_figures, protocol_tables
+from .forward_table import forward_table
 from .protocol_words import TrialWords
 from .recommendation import Recommendation, design_file, lost_looks, recommend
 from .stress_tests import stress_tests
@@ -43,6 +44,7 @@ class _Design(NamedTuple):
     power: Table
     spread: Table
     scenarios: Table | None
+    forward: Table | None
 
 
 class _Pictures(NamedTuple):
@@ -86,6 +88,7 @@ def _design(results: Results, words: TrialWords, row: Row) -> _Design:
         file=design_file(results, row),
         rules=words.rules(traits, row["lambda"], size),
         caveats=[*results.case(row).caveats, *lost_looks(results, row)],
+        forward=forward_table(size, results.plan.environments[row["environment"]].settings),
         failed=results.failed_checks(row),
         level=row["error_level"],
         control=row["error_control"] and control_in_words(row["error_control"], noun),
