@@ -10,13 +10,12 @@ import pytest
 from conftest import run_in_process, syntax
 from hierarchical.test_design import CROSSED, DESIGN, POPULATIONS, TABLE, world
 from hierarchical.test_shrinking import draws_from_the_prior
-from report.reporting import loaded
 from scipy import integrate, stats
 
 from syntax_lib import analyze, next_patients, simulate
 from syntax_lib._clinic.planning.protocol import write_protocols
 from syntax_lib._study.forward import Forward, named_populations, take_forward
-from syntax_lib._study.simulate import read_arguments
+from syntax_lib._study.simulate import prepare
 
 
 def next_step(*arguments, **options):
@@ -91,7 +90,7 @@ def test_rates_are_sized_by_their_own_variances():
 
 @pytest.mark.slow
 def test_confirmatory_trials_succeed_as_stated_when_effects_follow_the_prior(tmp_path):
-    simulation, _ = read_arguments(world(tmp_path, periods=1), DESIGN, horizon=180)
+    simulation, _ = prepare(world(tmp_path, periods=1), DESIGN, horizon=180)
     effects = draws_from_the_prior(4096)
     (finished,) = simulation.batches(0, 4096, excess=lambda *_: effects, batch_size=4096)
     named = named_populations(simulation.environment.labels, simulation.environment.population.factors)
@@ -115,7 +114,7 @@ def test_a_planned_pilot_is_followed_and_reported_as_it_was_simulated(tmp_path, 
         "experiments": [experiment | {"export_trial": True, "protocol": True}],
     }
     jobs = run_in_process(tmp_path, json.dumps(config))
-    write_protocols(loaded(jobs))
+    write_protocols(jobs)
     (report,) = jobs.folder.glob("protocol*/**/*.html")
     assert "age=old" in report.read_text().partition("The population to take forward")[2]
     (design,) = jobs.folder.glob("designs/**/design.json")

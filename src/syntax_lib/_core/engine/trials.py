@@ -219,6 +219,7 @@ class Trials:
         """Of other claims, on the same data. Its steps leave this trial's own claims as they are."""
         method = self._analysis.method
         assert method is not None
+        assert not self._analysis.estimates_lambda, "that fit writes a row for each subpopulation"
         trial = self.analysed.with_parts(claims=open_claims(self.blocks, claims))
         return replace(self._analysis, trial=trial, workspace=method.workspace(self._sizes._replace(claims=claims)))
 
