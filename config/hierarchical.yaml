@@ -1,7 +1,7 @@
 # Where borrowing on effects gains, and where it loses. Both tables are generated. See docs/hierarchical.md.
 
 results: results/hierarchical
-seeds: [101, 102]   # the prior was chosen on seed 1, and without sites.csv
+seeds: [201, 202]   # the prior was chosen on others, and without sites.csv
 trials: 2000
 checkpoint_every: 40
 

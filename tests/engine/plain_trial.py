@@ -185,7 +185,7 @@ class Posterior:
 class Hierarchy(Posterior):
     """The model of docs/hierarchical.md as a mixture of Gaussians over baselines and effects, for up to three terms."""
 
-    RESIDUALS = ((0.03, 0.5, 0), (0.2, 0.1, 0), (0.5, 0.07, 0.9), (1, 0.3, 0.9), (3, 0.03, 0.9))
+    RESIDUALS = ((0.03, 0.15, 0), (0.2, 0.02, 0), (0.5, 0.1, 0.99), (1, 0.7, 0.99), (3, 0.03, 0.99))
 
     def priors(self, residuals):
         """Each one's chance, and the effects' covariance."""

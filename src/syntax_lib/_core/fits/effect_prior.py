@@ -23,11 +23,11 @@ class Residual(NamedTuple):
 COMMON_SD = 0.5
 LEVEL_SD = 0.35
 RESIDUALS = (
-    Residual(sd=0.03, chance=0.5, alone=0),
-    Residual(sd=0.2, chance=0.1, alone=0),
-    Residual(sd=0.5, chance=0.07, alone=0.9),
-    Residual(sd=1, chance=0.3, alone=0.9),
-    Residual(sd=3, chance=0.03, alone=0.9),
+    Residual(sd=0.03, chance=0.15, alone=0),
+    Residual(sd=0.2, chance=0.02, alone=0),
+    Residual(sd=0.5, chance=0.1, alone=0.99),
+    Residual(sd=1, chance=0.7, alone=0.99),
+    Residual(sd=3, chance=0.03, alone=0.99),
 )
 MOST_MODELS = 64
 _TERM_CHANCE = 0.5
