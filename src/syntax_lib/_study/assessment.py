@@ -21,7 +21,7 @@ from . import details
 from .answers import as_json
 from .assessment_record import Assessment, Boundary, CheckedSize, DescribedSize, ExampleTrial
 from .confirmatory import Selections, confirmatory_sizes
-from .forward import Forwards
+from .forward_summary import Forwards
 from .shard_writer import ClaimTotals, as_table, score
 from .summary.accumulator import Accumulator
 from .summary.power import PowerCurve

@@ -18,12 +18,11 @@ from .._core.simulation.run import Simulation
 from .._core.simulation.scoring import Finished
 from .._core.support.errors import InputError
 from .assessment_record import Columns, ConfirmatorySize
+from .forward import CRITICAL_Z
 
-LEVEL = 0.025
 CHANCE = 0.9
 
 _NORMAL = NormalDist()
-CRITICAL_Z = -_NORMAL.inv_cdf(LEVEL)
 _FEWEST_SELECTIONS = 30
 _MOST_SELECTIONS = 20_000  # which give a chance to within a quarter of a point
 _THIRDS = ("lowest", "middle", "highest")

@@ -4,7 +4,6 @@ The chance of success is the power, averaged over a normal distribution with the
 """
 
 import math
-from collections import Counter
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,25 +11,20 @@ import numpy as np
 
 from .._core.designs.design import Design
 from .._core.engine.trials import Trials
-from .._core.environments.environment import Environment
 from .._core.lanes.lanes import by_trial, to_lanes
 from .._core.lanes.stages import Stage
 from .._core.model.claims import ClaimSet
 from .._core.model.limits import MAX_HORIZON
 from .._core.protocol import Protocol
-from .._core.simulation.scoring import Finished
 from .._readers.populations import Factors, by_factor, claims_of
-from .assessment_record import Forwarded
-from .confirmatory import CRITICAL_Z
 
+LEVEL = 0.025  # of a confirmatory trial
 CHANCES = (0.5, 0.8, 0.9)
-PLANNED_CHANCE = 0.8
 SELECTED = "the selected subpopulations"
 _ENOUGH_GAIN = 0.8  # of the selected subpopulations', for a population with a name to stand in for them
 
 _NORMAL = NormalDist()
-_MOST_LISTED = 6
-_MOST_TRIALS = 20_000
+CRITICAL_Z = -_NORMAL.inv_cdf(LEVEL)
 
 
 class Forward(NamedTuple):
@@ -120,49 +114,3 @@ def take_forward(trials: Trials, named: ClaimSet, is_closed: bool, threshold: fl
 def _as_shares(marks: np.ndarray, protocol: Protocol) -> np.ndarray:
     weights = marks * protocol.prevalence
     return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny))
-
-
-class Forwards:
-    """What simulated pilots took forward, and what would have come of it."""
-
-    def __init__(self, environment: Environment) -> None:
-        self._environment = environment
-        self._trials = 0
-        self._found: list[tuple[Forward, float]] = []  # each with its true benefit
-
-    def add(self, finished: Finished) -> None:
-        trials = finished.trials
-        if not takes_forward(trials.design) or self._trials >= _MOST_TRIALS:
-            return
-        self._trials += len(finished.numbers)
-        environment = self._environment
-        factors = getattr(environment.population, "factors", {})
-        named = environment.own_claims or named_populations(environment.labels, factors)
-        found = take_forward(trials, named, environment.own_claims is not None, trials.thresholds[-1])
-        for forward, truth in zip(found[: len(finished.numbers)], finished.subpopulation_benefit, strict=False):
-            if forward:
-                self._found.append((forward, float(forward.shares @ truth)))
-
-    def summary(self) -> list[Forwarded]:
-        """For any population, and then for the commonest ones."""
-        rows = [self._row("Any", self._found)] if self._found else []
-        for label, _ in Counter(forward.label for forward, _ in self._found).most_common(_MOST_LISTED):
-            rows.append(self._row(label, [each for each in self._found if each[0].label == label]))
-        return rows
-
-    def _row(self, label: str, found: list[tuple[Forward, float]]) -> Forwarded:
-        sizes = []
-        powers = []
-        for forward, truth in found:
-            if patients := forward.patients(PLANNED_CHANCE):
-                sizes.append(patients)
-                powers.append(forward.power(patients, truth))
-        return Forwarded(
-            label=label,
-            share=len(found) / self._trials,
-            estimate=np.mean([forward.benefit for forward, _ in found]),
-            truth=np.mean([truth for _, truth in found]),
-            sized=len(sizes) / len(found),
-            patients=round(np.median(sizes)) if sizes else None,
-            chance=np.mean(powers) if sizes else None,
-        )

@@ -4,8 +4,7 @@ import numpy as np
 
 from ..._core.fits.means import Z95
 from ..._core.model.claims import ClaimSet
-from ..._study.confirmatory import LEVEL
-from ..._study.forward import CHANCES, SELECTED, named_populations, take_forward, takes_forward
+from ..._study.forward import CHANCES, LEVEL, SELECTED, named_populations, take_forward, takes_forward
 from .live_trial import LiveTrial
 from .population_results import ConfirmatoryTrial, NextStep, TakenForward
 from .replay import Replay

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.protocol import Conduct
 from ..._study.assessment_record import DescribedSize
-from ..._study.forward import PLANNED_CHANCE
+from ..._study.forward_summary import PLANNED_CHANCE
 from ..._study.report.table import Table, text_table
 
 

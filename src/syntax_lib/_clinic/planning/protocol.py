@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._core.designs.betting.null import null_in_words
 from ..._core.simulation.error_rates import control_in_words
 from ..._core.support.validation import distinct
-from ..._study import confirmatory
+from ..._study import confirmatory, forward
 from ..._study.assessment_record import DescribedSize
 from ..._study.plan import PlannedEnvironment, PlannedExperiment
 from ..._study.report import scenario_table, sweep_figures
@@ -164,7 +164,7 @@ def _page(results: Results, experiment: PlannedExperiment) -> str:
         sections=[_section(results, experiment, label) for label in distinct(row["environment"] for row in rows)],
         trials=rows[0]["trials"],
         uses_oracle=any(row["lambda"] == "oracle" for row in rows),
-        confirmatory_level=confirmatory.LEVEL,
+        confirmatory_level=forward.LEVEL,
         confirmatory_chance=confirmatory.CHANCE,
         config=results.plan.config,
         config_file=_resolved_config(results),
