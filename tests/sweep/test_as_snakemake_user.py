@@ -77,6 +77,7 @@ def shards(results):
     return {path.relative_to(results): path.read_bytes() for path in results.glob("shards/**/*.parquet")}
 
 
+@pytest.mark.slow
 def test_the_paper_has_a_job_for_each_of_its_680_shards(tmp_path):
     jobs = syntax("run", "--dry-run", "--quiet", "rules", cwd=tmp_path).stdout
     assert re.search(r"^shard +680$", jobs, re.MULTILINE), jobs
@@ -128,6 +129,7 @@ def test_a_shard_that_the_config_lacks_is_refused(folder):
     assert done.returncode and "is not part of this sweep" in done.stderr + done.stdout
 
 
+@pytest.mark.slow
 def test_a_batch_runs_its_share_of_the_shards(folder):
     run("--batch", "summary=1/3")
     assert 0 < len(shards(folder / "results")) <= 6 and not (folder / "results/summary.csv").exists()

@@ -193,6 +193,7 @@ def test_many_shards_in_the_working_folder_under_a_memory_limit(folder):
     assert read_csv("summary.csv")[0]["trials"] == str(1600 * 16) and "Batch 2 of 2" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_second_run_from_another_folder_leaves_the_first_alone(folder, tmp_path):
     (folder / "held.py").write_text(HELD)
     (folder / "config.yaml").write_text(CONFIG.replace("conventional", "[conventional, held.py]"))
