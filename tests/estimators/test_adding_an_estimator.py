@@ -23,7 +23,7 @@ experiments:
 def test_it_serves_the_workflow_the_protocol_and_an_analysis(project):
     (source,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/code-map.md").read_text(), re.DOTALL)
     project.write("src/syntax_lib/_core/estimators/pooled_controls.py", source)
-    project.edit("src/syntax_lib/_core/estimators/__init__.py", '"posterior")', '"posterior", "pooled_controls")')
+    project.edit("src/syntax_lib/_core/estimators/__init__.py", "_NAMES = (", '_NAMES = ("pooled_controls", ')
     project.write("mine.py", 'ESTIMATOR = "pooled_controls"\ndef allocate(trial, own):\n    return -1, 0\n')
     project.write("mine.yaml", CONFIG)
     project.run()

@@ -162,7 +162,7 @@ def test_the_picture_has_subpopulations_above_and_populations_below(tmp_path):
     timeline, *panels = plot_trial(clinic(tmp_path), DROPPING, 200, threshold=LEVEL).axes
     assert [label.get_text() for label in timeline.get_yticklabels()] == MEMBERS["all"]
     assert [panel.get_title() for panel in panels] == ["women", "all", "men"]
-    assert "Verdict: futile" in words_in(timeline.figure.figure)
+    assert "Verdict: dropped" in words_in(timeline.figure.figure)
 
 
 @pytest.mark.parametrize(
