@@ -22,6 +22,7 @@ from .panels import Panel, read_panel
 from .sources import Source
 from .table import Table
 from .text import categories, normalise, normalise_code
+from .where import levels_for
 
 _CLOSED = ("yes", "y", "true", "1", "x", "closed")
 _OPEN = ("no", "n", "false", "0", "", "open")
@@ -52,10 +53,7 @@ class Population(Subpopulations):
 
     @cached_property
     def levels(self) -> np.ndarray:
-        rows = []
-        for levels in self.factors.values():
-            by_label = {normalise(label): level for label, level in levels.items()}
-            rows.append(categories([by_label[normalise(label)] for label in self.labels])[1])
+        rows = [categories(levels_for(self.labels, level_of))[1] for level_of in self.factors.values()]
         return np.array(rows, dtype=int).reshape(len(rows), len(self.labels))
 
     def __contains__(self, label: str) -> bool:

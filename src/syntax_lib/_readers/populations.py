@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 from .._core.model.claims import ClaimSet
 from .._core.support.errors import InputError
 from .._core.support.validation import Model, Word, describe, keyword, validated
-from .text import categories, normalise
-from .where import Where, chosen_by
+from .text import categories
+from .where import Where, chosen_by, levels_for
 
 EVERYONE = "everyone"
 Factors = Mapping[str, Mapping[str, str]]  # as a `Population` has them
@@ -36,8 +36,7 @@ def by_factor(labels: Sequence[str], factors: Factors) -> dict[str, Where]:
     """Everyone, and each level of each factor that has several."""
     named: dict[str, Where] = {EVERYONE: {}}
     for factor, level_of in factors.items():
-        by_label = {normalise(label): level for label, level in level_of.items()}
-        levels, _ = categories([by_label[normalise(label)] for label in labels])
+        levels, _ = categories(levels_for(labels, level_of))
         if len(levels) > 1:
             named |= {f"{factor}={level}": {factor: [level]} for level in levels}
     return named

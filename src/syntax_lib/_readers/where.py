@@ -23,6 +23,12 @@ Where = Annotated[
 ]
 
 
+def levels_for(labels: Sequence[str], level_of: Mapping[str, str]) -> list[str]:
+    """One factor's level for each label. The factor may spell the labels otherwise, and have more of them."""
+    by_label = {normalise(label): level for label, level in level_of.items()}
+    return [by_label[normalise(label)] for label in labels]
+
+
 def chosen_by(where: Where, labels: Sequence[str], factors: Mapping[str, Mapping[str, str]]) -> np.ndarray:
     """Marks the subpopulations that have a wanted level of every factor named. `factors` is a population's."""
     factors = {**factors, _LABEL: dict(zip(labels, labels, strict=True))}
@@ -32,8 +38,7 @@ def chosen_by(where: Where, labels: Sequence[str], factors: Mapping[str, Mapping
         name = names.get(keyword(normalise(given)))
         if name is None:
             raise InputError(f"{given!r} is no factor, which is a key or a column of text; {suggest(given, factors)}")
-        by_label = {normalise(label): level for label, level in factors[name].items()}
-        is_chosen &= _has_level(name, [by_label[normalise(label)] for label in labels], wanted)
+        is_chosen &= _has_level(name, levels_for(labels, factors[name]), wanted)
     if not is_chosen.any():
         raise InputError("no subpopulation has these levels together")
     return is_chosen

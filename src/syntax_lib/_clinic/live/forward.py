@@ -19,7 +19,7 @@ def next_step(trial: LiveTrial, replay: Replay, named: ClaimSet | None, threshol
         return None
     labels = tuple(trial.population.labels[i] for i in trial.taking_part)
     if named is not None:
-        candidates = _taking_part(trial, named)
+        candidates = trial.for_design(named)
     elif trial.has_populations:
         candidates = replay.protocol.claims
     else:
@@ -44,15 +44,8 @@ def next_step(trial: LiveTrial, replay: Replay, named: ClaimSet | None, threshol
     return NextStep(taken, [ConfirmatoryTrial(chance, found.patients(chance), LEVEL) for chance in CHANCES])
 
 
-def _taking_part(trial: LiveTrial, named: ClaimSet) -> ClaimSet:
-    """Those of which the design knows every subpopulation, with positions as it has them."""
-    kept = [c for c, members in enumerate(named.members) if np.isin(members, trial.taking_part).all()]
-    members = (tuple(np.searchsorted(trial.taking_part, named.members[c]).tolist()) for c in kept)
-    return ClaimSet(tuple(named.labels[c] for c in kept), tuple(members))
-
-
 def _weighted_by(trial: LiveTrial) -> str:
-    if trial.weights is not None or (trial.has_table and trial.population.prevalence is not None):
+    if trial.has_prevalences:
         return "prevalence"
     return "equal shares" if trial.has_table else "patients"
 

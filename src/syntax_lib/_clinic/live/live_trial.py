@@ -215,6 +215,11 @@ class LiveTrial:
         return np.flatnonzero(takes_part)
 
     @property
+    def has_prevalences(self) -> bool:
+        """Whether the user gave them. Without a table, the population's are the log's own shares."""
+        return self.has_populations or (self.has_table and self.population.prevalence is not None)
+
+    @property
     def has_own_variances(self) -> bool:
         """Whether each arm of each subpopulation has its own sigma, as it always has under `enrichment`."""
         is_enrichment = self.design.built_in == "enrichment"
@@ -241,10 +246,12 @@ class LiveTrial:
         """From a row for each claim that the design sees to a row for each of `claims`."""
         return values if self.has_populations else self.in_table(values, others)
 
-    def _tested_claims(self) -> ClaimSet:
-        """Their members are positions among those that take part."""
-        members = (np.searchsorted(self.taking_part, self.claims.members[c]).tolist() for c in self.tested)
-        return ClaimSet(tuple(self.claims.labels[c] for c in self.tested), tuple(map(tuple, members)))
+    def for_design(self, claims: ClaimSet) -> ClaimSet:
+        """Those whose subpopulations all take part, with their members as positions among those that do."""
+        place_of = {i: place for place, i in enumerate(self.taking_part.tolist())}
+        kept = [c for c, members in enumerate(claims.members) if all(i in place_of for i in members)]
+        places = (tuple(place_of[i] for i in claims.members[c]) for c in kept)
+        return ClaimSet(tuple(claims.labels[c] for c in kept), tuple(places))
 
     def _caps_and_shares(self) -> tuple[np.ndarray, np.ndarray]:
         """A sequential design has those of its file, so that closing a row today changes no earlier decision."""
@@ -286,8 +293,8 @@ class LiveTrial:
             caps=caps,
             prevalence=shares,
             factors=self.population.levels[:, self.taking_part].tolist(),
-            claims=self._tested_claims(),
-            control="family_wise" if design.is_family_wise else settings.control or of_threshold["control"],
+            claims=self.for_design(self.claims),
+            control=settings.control or of_threshold["control"],
             level=(settings.level or DEFAULT_LEVEL) if settings.asks_for_level else of_threshold["level"],
         )
 

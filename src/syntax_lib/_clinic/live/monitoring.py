@@ -40,8 +40,7 @@ def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitor
         powers = conditional_powers(trial, replay, tested, course, remarks)
     by_trend, by_plan = (list(map(finite_or_none, trial.in_table(power, np.nan))) for power in powers)
     return Monitoring(
-        looks=[result for results in looks for result in results],
-        standing=[next((look for look in reversed(results) if look.z is not None), None) for results in looks],
+        by_claim=looks,
         power_by_trend=by_trend,
         power_by_plan=by_plan,
         confidence=1 - 2 * protocol.level,

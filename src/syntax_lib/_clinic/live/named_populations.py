@@ -166,7 +166,7 @@ def _check_empty_arms(strata: Strata, labels: tuple[str, ...], members: np.ndarr
     has_empty_arm = strata.counts.min(axis=1) == 0
     is_thin = (members & has_empty_arm) @ strata.prevalence > _MOST_LEFT_OUT * (members @ strata.prevalence)
     if thin := first_few(labels[c] for c in np.flatnonzero(is_thin)):
-        advice = ". A table without prevalences lets the patients be pooled" if strata.has_prevalences else ""
+        advice = ". A table without prevalences lets the patients be pooled" if strata.trial.has_prevalences else ""
         remarks.warn(
             f"subpopulations with an empty arm make up over {percent(_MOST_LEFT_OUT)} of {thin}. An estimate leaves "
             f"them out, and a test allows for that at a cost in power{advice}"

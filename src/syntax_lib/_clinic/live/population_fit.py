@@ -32,7 +32,7 @@ class PopulationFit:
         self._strata = strata
         self._settings = settings = strata.trial.settings
         # Pooling moves a hazard ratio toward 1, so it would test another margin than that of the subpopulations.
-        must_stratify = strata.has_prevalences or (settings.outcome.is_censored and settings.minimum_effect != 0)
+        must_stratify = strata.trial.has_prevalences or (settings.outcome.is_censored and settings.minimum_effect != 0)
         self.is_pooled = not must_stratify and any(map(strata.is_pooled, claimed))
 
     @property

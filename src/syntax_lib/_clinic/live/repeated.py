@@ -57,8 +57,10 @@ class Course(NamedTuple):
         return bounds
 
 
-def bisect(is_below_root: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    for _ in range(_HALVINGS):
+def bisect(
+    is_below_root: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, halvings: int = _HALVINGS
+) -> np.ndarray:
+    for _ in range(halvings):
         middle = (low + high) / 2
         is_below = is_below_root(middle)
         low = np.where(is_below, middle, low)

@@ -207,16 +207,24 @@ class Findings:
 
 
 class Monitoring(NamedTuple):
-    """What a design that tests against boundaries tells a committee. The middle four are by claim."""
+    """What a design that tests against boundaries tells a committee. The first four are by claim."""
 
-    looks: list[LookResult]  # by claim, and then by look
-    standing: list[LookResult | None]  # the last that tested it
+    by_claim: list[list[LookResult]]  # the looks for which it was open
     power_by_trend: list[float | None]
     power_by_plan: list[float | None]
     planned_effects: list[float | None]  # on the plan's own scale
     confidence: float | None  # of the repeated intervals, if it has any
     methods: list[str]  # paragraphs on how the design's numbers were found
     p_values: tuple[np.ndarray, np.ndarray] | None = None  # [C] of a step-down: alone, and adjusted
+
+    @property
+    def looks(self) -> list[LookResult]:
+        return [look for looks in self.by_claim for look in looks]
+
+    @property
+    def standing(self) -> list[LookResult | None]:
+        """For each claim, the last look that tested it."""
+        return [next((look for look in reversed(looks) if look.z is not None), None) for looks in self.by_claim]
 
 
 class Stake(NamedTuple):

@@ -64,7 +64,8 @@ class _Test:
         def falls_short(z: np.ndarray) -> np.ndarray:
             return np.asarray(~self.confirms(np.where(is_first, z, -np.inf), left, level).any())
 
-        return float(bisect(falls_short, *map(np.array, _BOUNDARIES)))
+        low, high = np.array(_BOUNDARIES)
+        return float(bisect(falls_short, low, high))
 
 
 def step_down_monitoring(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitoring:
@@ -76,8 +77,7 @@ def step_down_monitoring(trial: LiveTrial, replay: Replay, remarks: Remarks) -> 
     p_value, p_adjusted = (trial.by_claim(found, np.nan) for found in _p_values(replay, tests))
     unknown: list[float | None] = [None] * len(looks)
     return Monitoring(
-        looks=[result for results in looks for result in results],
-        standing=[next((look for look in reversed(results) if look.z is not None), None) for results in looks],
+        by_claim=looks,
         power_by_trend=unknown,
         power_by_plan=unknown,
         planned_effects=unknown,
@@ -152,13 +152,11 @@ def _least_level(is_confirmed: Callable[[float], bool], level: float) -> float:
     """The search keeps to the side of the trial's `level` that its verdict gave, so the two cannot disagree."""
     ends = (min(LEAST_P, level / 2), level) if is_confirmed(level) else (level, _MOST_LEVEL)
     low, high = special().ndtri(ends)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        if is_confirmed(float(special().ndtr(middle))):
-            high = middle
-        else:
-            low = middle
-    return float(special().ndtr((low + high) / 2))
+
+    def falls_short(normal_level: np.ndarray) -> np.ndarray:
+        return np.asarray(not is_confirmed(float(special().ndtr(normal_level))))
+
+    return float(special().ndtr(bisect(falls_short, low, high, _HALVINGS)))
 
 
 def _check_stages(trial: LiveTrial, replay: Replay, tests: list[_Test], remarks: Remarks) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._core.fits.sample_numpy import ChiSquared, Estimate, Sample
 from ..._readers import Population
-from ..._readers.text import categories, normalise
+from ..._readers.text import categories
+from ..._readers.where import levels_for
 from .live_trial import LiveTrial
 from .measurements import has_too_many_slopes
 from .replay import Replay
@@ -33,12 +34,8 @@ class Factor(NamedTuple):
 
 def factors_of(population: Population) -> list[Factor]:
     """Those with several levels."""
-    factors = []
-    for name, levels in population.factors.items():
-        if levels.keys() != set(population.labels):  # they are spelled otherwise, or some have been left out
-            by_label = {normalise(label): level for label, level in levels.items()}
-            levels = {label: by_label[normalise(label)] for label in population.labels}
-        factors.append(Factor(name, *categories([levels[label] for label in population.labels])))
+    labels = population.labels
+    factors = (Factor(name, *categories(levels_for(labels, levels))) for name, levels in population.factors.items())
     return [factor for factor in factors if len(factor.levels) > 1]
 
 
@@ -100,27 +97,21 @@ class Strata:
                 return choice
         return sample._replace(covariates=sample.covariates[:, :0])
 
-    @property
-    def has_prevalences(self) -> bool:
-        """Whether the user gave them. Without a table, the population's are the log's own shares."""
-        trial = self.trial
-        return trial.has_populations or (trial.has_table and trial.population.prevalence is not None)
-
     @cached_property
     def prevalence(self) -> np.ndarray:
         """[K] in any unit. The log's shares stand in for them, unless outcomes set those."""
         trial = self.trial
         if trial.weights is not None:
             return trial.weights
-        if not (self.has_prevalences or self.is_adaptive):
+        if not (self.trial.has_prevalences or self.is_adaptive):
             return np.asarray(self.counts.sum(axis=1), dtype=float)
-        if self.has_prevalences or trial.design.is_sequential:
+        if self.trial.has_prevalences or trial.design.is_sequential:
             return trial.in_table(trial.protocol().prevalence)
         return trial.in_table(np.ones(len(trial.taking_part)))
 
     @property
     def prevalence_in_words(self) -> str:
-        if not (self.has_prevalences or self.is_adaptive):
+        if not (self.trial.has_prevalences or self.is_adaptive):
             return "by their shares of the log"
         return "by prevalence" if np.ptp(self.prevalence[self.trial.taking_part]) else "equally"
 

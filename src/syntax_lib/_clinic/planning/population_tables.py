@@ -20,7 +20,7 @@ def _members(environment: PlannedEnvironment, name: str, members: list[str]) -> 
 
 def populations(results: Results, row: Row) -> Table | None:
     """With their true effects, if there are scenarios."""
-    environment = results.plan.environments[row["environment"]]
+    environment = results.environment(row)
     if not environment.populations:
         return None
     rows: list[Row] = []

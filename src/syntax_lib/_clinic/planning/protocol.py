@@ -88,7 +88,7 @@ def _design(results: Results, words: TrialWords, row: Row) -> _Design:
         file=design_file(results, row),
         rules=words.rules(traits, row["lambda"], size),
         caveats=[*results.case(row).caveats, *lost_looks(results, row)],
-        forward=forward_table(size, results.plan.environments[row["environment"]].settings),
+        forward=forward_table(size, results.environment(row).settings),
         failed=results.failed_checks(row),
         level=row["error_level"],
         control=row["error_control"] and control_in_words(row["error_control"], noun),

@@ -37,7 +37,7 @@ def design_file(results: Results, row: Row) -> str:
 def lost_looks(results: Results, row: Row) -> list[str]:
     """A warning, if the sample size ends the trial before looks that the config asks for."""
     size = at_planned_size(results, row)
-    interim = results.plan.environments[row["environment"]].settings.interim
+    interim = results.environment(row).settings.interim
     if not (interim and interim.at and results.plan.designs[row["algorithm"]].decides):
         return []
     lost = [look for look in interim.looks(row["horizon"]) if look >= size.horizon]

@@ -9,6 +9,13 @@ import numpy as np
 _DRAWS = 40_000  # which give a p-value to about 0.3% of itself
 
 
+def roots_of(correlations: np.ndarray) -> np.ndarray:
+    """Factors L of each matrix, as L L'. It may be singular, or after rounding not quite a correlation matrix."""
+    values, vectors = np.linalg.eigh(correlations)
+    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
+    return np.asarray(roots / np.linalg.norm(roots, axis=2, keepdims=True))
+
+
 def step_down_p_values(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     """One-sided. A z of minus infinity gets NaN, and keeps its share of the level."""
     from scipy.special import ndtr, ndtri  # slow to import
@@ -16,9 +23,7 @@ def step_down_p_values(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     adjusted = np.full(len(z), np.nan)
     if not np.isfinite(z).any():
         return adjusted
-    values, vectors = np.linalg.eigh(correlation)  # it is often singular
-    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    (root,) = roots_of(correlation[None])
     links = root @ root.T
     noise = root @ np.random.default_rng(0).standard_normal((len(z), _DRAWS))
     draws = np.arange(_DRAWS)

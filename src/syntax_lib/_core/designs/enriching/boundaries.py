@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...fits.largest_z_numpy import roots_of
 from ...lanes.random import Random
 from ..spending import special
 
@@ -60,18 +61,11 @@ def _noise(draws: int, looks: int, size: int) -> np.ndarray:
     return np.stack([random.normal(f"stage {look}", size).T for look in range(looks)]).copy()
 
 
-def _roots(correlations: np.ndarray) -> np.ndarray:
-    """Factors L of each matrix, as L L'. It may be singular, or after rounding not quite a correlation matrix."""
-    values, vectors = np.linalg.eigh(correlations)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
-    return np.asarray(roots / np.linalg.norm(roots, axis=2, keepdims=True))
-
-
 @lru_cache(maxsize=16_384)
 def _boundaries(steps: bytes, size: int, schedule: Schedule, draws: int) -> tuple[float, ...]:
     looks = len(schedule.fractions)
     fractions = np.array(schedule.fractions)[:, None, None]
-    roots = _roots(np.frombuffer(steps, np.int8).reshape(looks, size, size) / _STEPS_TO_ONE)
+    roots = roots_of(np.frombuffer(steps, np.int8).reshape(looks, size, size) / _STEPS_TO_ONE)
     roots *= np.sqrt(np.diff(fractions, axis=0, prepend=0))
     each = -(-draws // size)
     z = roots @ _noise(each * size, looks, size)
