@@ -19,6 +19,7 @@ from ..._readers import Population
 from ..._readers.text import normalise
 from ..live.design_file import DAYS
 from ..live.estimands import claims_in
+from ..live.names import Names, names_of
 from ..live.settings import TrialSettings
 
 
@@ -117,6 +118,10 @@ class Terms:
             fills_each_gap=opening.fills_each_gap,
             looks=opening.looks or [],
         )
+
+    @property
+    def names(self) -> Names:
+        return names_of(self.settings)
 
     @property
     def is_censored(self) -> bool:

@@ -23,7 +23,10 @@ DAYS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "year
 
 # Left out unless they are used, so that a design without them holds only keys that earlier releases know.
 _LATER_CONDUCT = ("blocks", "dropout_treated", "max_duration", "committee", "final_events")
-_LATER_KEYS = (*_LATER_CONDUCT, "time_unit", "calibrated_parameter", "columns", "covariates", "populations", "factors")
+_LATER_KEYS = (
+    *_LATER_CONDUCT,
+    *("time_unit", "names", "calibrated_parameter", "columns", "covariates", "populations", "factors"),
+)
 # The keys in the order in which a planning run writes them. The first are null if they have no value.
 _ALWAYS_WRITTEN = (
     *("format", "version", "algorithm", "plugin_digest", "parameters", "lam", "sigma"),
@@ -32,7 +35,7 @@ _ALWAYS_WRITTEN = (
 )
 _WRITTEN_IF_GIVEN = (
     *_LATER_CONDUCT,
-    *("populations", "factors", "time_unit", "columns", "covariates"),
+    *("populations", "factors", "time_unit", "names", "columns", "covariates"),
     *("threshold", "calibrated_patients", "calibrated_thresholds", "calibrated_parameter", "control", "level"),
     *("assumed", "failed_checks", "expected", "warnings"),
 )
@@ -50,6 +53,14 @@ class Columns(Model):
 
     pre: list[str]
     outcome: str
+
+
+class PlannedNames(Model):
+    """What the plan's experiment calls things, as free text for reports."""
+
+    endpoint: str | None = None
+    units: str | None = None
+    time_units: str | None = None
 
 
 class PlannedCovariate(Model):
@@ -78,6 +89,7 @@ class DesignFile(Conduct):
     horizon: Horizon | None = None
     periods: Whole | None = None
     time_unit: TimeUnit | None = None  # of every time in it, and of a log's times to an event
+    names: PlannedNames | None = None
     columns: Columns | None = None
     covariates: list[PlannedCovariate] = []  # that the design adjusts for
     subpopulations: list[SimulatedSubpopulation] = []

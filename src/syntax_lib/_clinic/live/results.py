@@ -12,6 +12,7 @@ from ..._core.support.validation import Model
 from ..._readers.patients import Flow
 from .answer import Answer
 from .kaplan_meier import Curve
+from .names import Names, names_of
 from .population_results import NextStep, PopulationTests, Rest, Subgroups
 from .settings import TrialSettings
 
@@ -254,6 +255,11 @@ class Analysis(Answer):
     monitoring: Monitoring | None
     stakes: list[Stake] | None
     populations: PopulationTests | None = None  # those that the user named. `columns` is then their table.
+
+    @property
+    def names(self) -> Names:
+        data = self.findings.data
+        return names_of(self.trial_settings, data.outcome, data.pre, data.arms)
 
     @property
     def metadata(self) -> dict[str, Any]:

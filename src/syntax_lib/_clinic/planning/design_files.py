@@ -32,6 +32,7 @@ from ..live.design_file import (
     Columns,
     DesignFile,
     PlannedCovariate,
+    PlannedNames,
     SimulatedSubpopulation,
 )
 from ..live.estimands import by_label
@@ -109,6 +110,14 @@ def _columns(environment: Environment) -> Columns | None:
         return None
     *pre, outcome = environment.history.sample.names
     return Columns(pre=pre, outcome=outcome)
+
+
+def _names(case: Case, environment: LoadedEnvironment) -> PlannedNames | None:
+    experiment = case.experiment
+    panel = environment.settings.panel
+    endpoint = experiment.endpoint or (panel.outcome if panel else None)
+    names = PlannedNames(endpoint=endpoint, units=experiment.units, time_units=experiment.time_units)
+    return None if names == PlannedNames() else names
 
 
 def _covariates(simulation: Simulation) -> list[PlannedCovariate] | None:
@@ -195,6 +204,7 @@ def write_design(
         **environment.settings.model_dump(include=_OWN_KEYS),
         horizon=simulation.horizon,
         time_unit=_time_unit(case.experiment.time_units),
+        names=_names(case, environment),
         columns=_columns(environment),
         covariates=_covariates(simulation),
         subpopulations=_simulated_subpopulations(environment, features),

@@ -159,11 +159,11 @@ class Experiment(Model):
     """Check each design, and write the protocol report and design files.
     Default: with tables, an error rate to control, scenarios or a target."""
     endpoint: _Text | None = None
-    """What the protocol report calls the outcome. Default: its column in the history or the panel."""
+    """What the reports call the outcome. Default: its column in the history or the panel."""
     units: _Text | None = None
-    """The units of a continuous outcome, such as mmHg, for the protocol report."""
+    """The units of a continuous outcome, such as mmHg, for the reports."""
     time_units: _Text | None = None
-    """The units of `follow_up` and `accrual_rate`, such as weeks, for the protocol report."""
+    """The units of `follow_up` and `accrual_rate`, such as weeks, for the reports."""
     export_trial: bool = False
     """Write the first trial of the first seed as a patient log, with its design file."""
 
