@@ -1,6 +1,7 @@
 """A run touches only what it made, reuses only what is current, and mends what is damaged."""
 
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -102,6 +103,32 @@ def test_a_run_does_not_replace_its_input_or_a_strangers_file(folder):
     assert "subpopulations.parquet is an input" in output and "Traceback" not in output
     assert "summary.csv was not made" in output and "tables.log was not made" in output
     assert contents(folder, "[!.]*") | contents(folder, "logs/*") == before
+
+
+@pytest.mark.slow
+def test_the_next_run_leaves_no_temporary_file_of_a_killed_one(folder, monkeypatch):
+    """The results are copied as a kill would leave them, just before each file is renamed into place."""
+    (folder / "config.yaml").write_text(CALIBRATED.replace("seeds: 2", "seeds: 1"))
+    planned = sweep(folder / "config.yaml")
+    killed = []
+
+    def copy_and_replace(source, target, replace=os.replace):
+        if Path(target).is_relative_to(RESULTS):
+            killed.append(shutil.copytree(RESULTS, folder / f"killed-{len(killed)}"))
+        replace(source, target)
+
+    jobs = Jobs(planned, RESULTS)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", copy_and_replace)
+        for name in [planned.plan_file, *jobs.names]:
+            write(jobs, name)
+    assert len(killed) > len(jobs.names) > 1
+    for results in killed:
+        assert list(results.rglob("*.partial"))
+        jobs = Jobs(planned, results)
+        Ownership(results / planned.plan_file, []).make_way([], [])
+        clear_for(jobs, [name for name in jobs.names if not jobs.is_done(name)], is_forced=False)
+        assert list(results.rglob("*.partial")) == []
 
 
 def test_only_untouched_outputs_are_deleted(tmp_path):

@@ -4,6 +4,7 @@ A shard's job notes its time in its log, since equal settings must give equal sh
 measure the whole run's process, which the jobs share.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +12,7 @@ from statistics import median
 
 from ..._readers import csv_text
 from ..plan import Plan, PlannedCase
-from ..storage import read_json, write_json, write_text
+from ..storage import read_json, write_text
 
 TIMINGS = "timings.csv"
 _COLUMNS = ("experiment", "environment", "horizon", "algorithm", "lambda", "shards_timed", "cpu_ms_per_trial")
@@ -24,11 +25,16 @@ def _log(results: Path, shard: str) -> Path:
 
 
 def note_time(results: Path, shard: str, fingerprint: str, trials: int, seconds: float) -> None:
-    write_json(_log(results, shard), {"fingerprint": fingerprint, "trials": trials, "cpu_seconds": seconds})
+    """Written in place: the shard is done, so no later job would clear away a temporary file that a kill left here."""
+    log = _log(results, shard)
+    noted = {"fingerprint": fingerprint, "trials": trials, "cpu_seconds": seconds}
+    with suppress(OSError):  # a failed job would lose its shard
+        log.parent.mkdir(parents=True, exist_ok=True)
+        log.write_text(json.dumps(noted), encoding="utf-8")
 
 
 def _milliseconds(case: PlannedCase, results: Path) -> Iterator[float]:
-    """For a trial, in each shard that has a time. A log may have been deleted, or lie on other storage."""
+    """For a trial, in each shard that has a time. A log may have been deleted or cut short, or lie elsewhere."""
     for shard, fingerprint in zip(case.shards, case.fingerprints, strict=True):
         with suppress(ValueError):
             noted = read_json(_log(results, shard))

@@ -136,7 +136,7 @@ class Ownership:
 
         Only a file that is exactly as a run wrote it gets deleted. Any other may hold someone's work.
         """
-        for folder in {path.parent for path in self._made}:
+        for folder in {self._results / RECORDS, *(path.parent for path in self._made)}:
             delete_partial_files(folder)
         wanted = set(outputs)
         superseded = self._results / SUPERSEDED / time.strftime("files-%Y%m%d-%H%M%S")
