@@ -73,7 +73,7 @@ def test_the_sized_design_file_reaches_the_target(results):
     design = json.loads((results.folder / recommend(results, "plan", "wrong").file).read_text())
     assert design["horizon"] == results.rows("plan")[1]["sample_size"] < 150 and design["failed_checks"] == []
     assert design["assumed"]["effect_mean"] == -1 and design["expected"]["target_tpr"] == 0.7
-    assert design["names"] == {"endpoint": "Pain", "units": "<b>mg</b>"}
+    assert design["names"] == {"endpoint": "Pain", "units": "<b>mg</b>", "time_units": None}
     fresh = simulate(WORLD | {"lower_is_better": True}, "syntax_exact", design["horizon"], 2000, 5, threshold=1.645)
     assert rates(fresh)[1] == pytest.approx(70, abs=4)  # both runs have a standard error below 1
     short = json.loads((results.folder / "designs/short/wrong/syntax_exact-sized/design.json").read_text())
