@@ -1,6 +1,7 @@
 """What a trial does, as opposed to the world that it runs in. Simulated and real trials share it."""
 
 import math
+import typing
 from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 
@@ -65,6 +66,13 @@ class Blocks(Model):
 
     sizes: Several[Annotated[Whole, Field(ge=2, le=1000)]]
     """Each block has one of these sizes, with equal chances. Each must divide in the allocation ratio."""
+
+
+class _MayUseBlocks(typing.Protocol):
+    """A design, or what a sweep's plan remembers of one."""
+
+    @property
+    def uses_blocks(self) -> bool: ...
 
 
 class Conduct(Model):
@@ -207,6 +215,10 @@ class Conduct(Model):
     @property
     def treated_share(self) -> float:
         return self.allocation_ratio / (1 + self.allocation_ratio)
+
+    def has_blocks_for(self, design: _MayUseBlocks) -> bool:
+        """Whether this design's arms come from permuted blocks: they were asked for, and it can use them."""
+        return self.blocks is not None and design.uses_blocks
 
     def as_effect(self, benefit: np.ndarray) -> np.ndarray:
         """A benefit beyond the minimum effect, as treated minus control."""

@@ -86,7 +86,7 @@ def _example_trial(simulation: Simulation, thresholds: list[float], seed: int) -
 
 
 def _planned_boundaries(prepared: Prepared) -> list[Boundary]:
-    if prepared.design.built_in != "enrichment":
+    if not prepared.design.combines_stages:
         return []
     schedule = prepared.own["schedule"]
     sizes = [*(prepared.looks or ()), prepared.protocol.final_look]

@@ -190,7 +190,7 @@ class Terms:
 
     @property
     def has_blocks(self) -> bool:
-        return self.settings.blocks is not None and self.design.uses_blocks
+        return self.settings.has_blocks_for(self.design)
 
     @property
     def draws_cells(self) -> bool:

@@ -205,7 +205,7 @@ def examine(
         raise InputError(f"unknown weights {weights!r}; {suggest(str(weights), _WEIGHTS)}")
     options = validated(Options, arguments | {"weights": weights})
     named = None if populations is None else named_claims(trial, populations, options)
-    if named and trial.design.built_in == "enrichment" and not trial.settings.design_file:
+    if named and trial.design.combines_stages and not trial.settings.design_file:
         trial = run_on(trial, named)
         named = None
     trial = trial.for_analysis(options.final)
@@ -412,7 +412,7 @@ def _claim_results(
 def _check_standard_errors(
     trial: LiveTrial, replay: Replay, found: Estimates, counts: Counts, is_exact: bool, remarks: Remarks
 ) -> None:
-    if trial.settings.uses_welch and trial.design.built_in != "enrichment":  # which checks its own stages
+    if trial.settings.uses_welch and not trial.design.combines_stages:  # which checks its own stages
         check_small_arms(trial, counts.analysed, np.isfinite(found.std_error), remarks)
     elif trial.settings.outcome.has_sigma and not trial.has_own_variances:
         check_sigma(trial, replay, remarks)
@@ -487,7 +487,7 @@ def _findings(
         remarks.note("there is no test of interaction between subpopulations, since there are too many slopes")
         interaction_p = None
     covariates = check_covariates(trial, replay.seen.held_back, overall.estimate is not None, model_free, remarks)
-    if covariates and settings.outcome.is_censored and trial.design.built_in == "enrichment":
+    if covariates and settings.outcome.is_censored and trial.design.combines_stages:
         remarks.note("enrichment tests a time to an event without adjustment, so the covariates are not used")
         covariates = []
     counts_pending = replay.is_final or not trial.design.is_sequential

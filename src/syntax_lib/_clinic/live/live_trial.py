@@ -222,8 +222,7 @@ class LiveTrial:
     @property
     def has_own_variances(self) -> bool:
         """Whether each arm of each subpopulation has its own sigma, as it always has under `enrichment`."""
-        is_enrichment = self.design.built_in == "enrichment"
-        return self.settings.uses_welch or (is_enrichment and self.settings.outcome.has_sigma)
+        return self.settings.uses_welch or (self.design.combines_stages and self.settings.outcome.has_sigma)
 
     def names(self, positions: Iterable[int], most: int = 5) -> str:
         """The labels of the first few of these subpopulations, for a message."""

@@ -21,7 +21,7 @@ from .step_down import step_down_monitoring
 
 
 def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitoring | None:
-    if trial.design.built_in == "enrichment":
+    if trial.design.combines_stages:
         return step_down_monitoring(trial, replay, remarks)
     if trial.design.built_in != "group_sequential":
         return None

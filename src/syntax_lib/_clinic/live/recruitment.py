@@ -134,7 +134,7 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
         raise InputError("this trial's estimates are of populations, and not of a patient's subpopulation; use analyze")
     remarks = Remarks(trial.remarks)
     seed = request.seed
-    has_blocks = trial.settings.blocks is not None and design.uses_blocks
+    has_blocks = trial.settings.has_blocks_for(design)
     if has_blocks and seed is None and secret is None:
         raise InputError(
             "the seed fixes the list of blocks, so give the same one at every call, and keep it from the recruiters; "

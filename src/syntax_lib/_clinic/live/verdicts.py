@@ -78,7 +78,7 @@ def _rule_of_design(trial: LiveTrial, rate: str, level: str, is_exact: bool) -> 
         guarantee = f"The design guarantees that {rate} is at most {level}{proviso(trial)}."
         return Rule(RuleKind.DESIGN, f"{guarantee} This is under the null {null_in_words(trial.settings)}.")
     aim = f"The design aims to hold {rate} to {level}"
-    if trial.design.built_in == "enrichment":
+    if trial.design.combines_stages:
         family = f"over all looks and all {len(trial.tested)} {trial.settings.claim_word}s, whichever of them benefit"
         return Rule(RuleKind.DESIGN, f"{aim}, {family}. That rests on normal approximations in every stage.")
     if trial.design.is_exact:

@@ -11,7 +11,7 @@ from ..._core.simulation.error_rates import control_in_words
 from ..._study.assessment_record import DescribedSize
 from ..._study.plan import DesignTraits, PlannedEnvironment, PlannedExperiment
 from ..._study.scenarios import scenario_in_words
-from .recruitment_words import has_blocks, listing, recruitment_rules
+from .recruitment_words import listing, recruitment_rules
 
 
 class _OutcomeWords(NamedTuple):
@@ -325,7 +325,7 @@ class TrialWords:
     def description(self, label: str, design: DesignTraits) -> str | None:
         """That of a built-in design with a threshold says how it fills the cells, which walk-ins and blocks change."""
         is_built_in = label.partition("(")[0] in BUILT_IN
-        is_changed = self._settings.has_walk_ins or has_blocks(design, self._settings)
+        is_changed = self._settings.has_walk_ins or self._settings.has_blocks_for(design)
         return None if is_changed and is_built_in and not design.decides else design.description
 
     def rules(self, design: DesignTraits, lam: str | None, size: DescribedSize) -> list[str]:
@@ -345,7 +345,7 @@ class TrialWords:
             yield f"The allocation ratio is {settings.allocation_ratio:g} treated patients for each control."
         if settings.blocks and not design.uses_blocks:
             yield "This design gives the arms in its own way, without the blocks."
-        if settings.arm_floor and not (design.is_randomised or has_blocks(design, settings)):
+        if settings.arm_floor and not (design.is_randomised or settings.has_blocks_for(design)):
             yield f"The arm is then drawn at random, each with a probability of at least {settings.arm_floor:g}."
         yield from self._looks(design, size)
         if settings.harm_threshold and design.closes:

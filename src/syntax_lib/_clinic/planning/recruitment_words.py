@@ -11,10 +11,6 @@ def listing(numbers: Sequence[int], conjunction: str = "and") -> str:
     return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
-def has_blocks(design: DesignTraits, settings: PlannedSettings) -> bool:
-    return settings.blocks is not None and design.uses_blocks
-
-
 def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterator[str]:
     """These go before the design's own."""
     eligible = "is open, and below any cap" if design.closes else "is below any cap"
@@ -23,7 +19,7 @@ def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterat
             f"Patients are enrolled as they come, if their subpopulation {eligible}. The design does not choose among "
             "them, so the subpopulations fill by their prevalence."
         )
-        yield from _block_rules(settings) if has_blocks(design, settings) else _arm_rules(design)
+        yield from _block_rules(settings) if settings.has_blocks_for(design) else _arm_rules(design)
         return
     if settings.candidates:
         yield (
@@ -32,7 +28,7 @@ def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterat
         )
     else:
         yield f"A patient can be found at once in any available subpopulation, which is one that {eligible}."
-    if not has_blocks(design, settings):
+    if not settings.has_blocks_for(design):
         yield from _cell_rules(design)
         return
     if not design.allocates:

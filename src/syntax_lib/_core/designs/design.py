@@ -64,11 +64,12 @@ class Design:
     uses_blocks: bool  # BLOCKS: the protocol's permuted blocks, if it has any, give the arms
     checks_indices: bool  # CHECKED: in its compiled functions
     calibrated_parameter: CalibratedParameter | None  # CALIBRATED_PARAMETER: the one to tune to an error rate
-    # These four are no part of the public form, and earn a plug-in no guarantee and no p-value.
+    # These five are no part of the public form, and earn a plug-in no guarantee and no p-value.
     is_exact: bool  # EXACT: its level holds without a model, and reports say so
     draws_cells: bool  # DRAWS: it draws each patient's cell at random, whatever the outcomes
     uses_events: bool  # EVENTS: it recruits by counts and verdicts alone, so its looks can be data cuts
     may_bind: bool  # BINDING: its level may count on its closings for futility
+    combines_stages: bool  # COMBINES_STAGES: it adds up a z from each stage, and steps down from the largest sum
 
     # How it is used.
     parameters: dict[str, Any] = field(default_factory=dict)  # all of them, defaults included
@@ -138,7 +139,7 @@ class Design:
     @property
     def is_family_wise(self) -> bool:
         """Whether it controls the family-wise rate, whichever rate is asked for."""
-        return self.built_in == "enrichment"
+        return self.combines_stages
 
     @property
     def can_be_overruled(self) -> bool:

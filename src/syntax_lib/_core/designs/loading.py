@@ -88,6 +88,7 @@ def _read(name: str, source: Any, plugin: Plugin | None, built_in: str | None = 
         draws_cells=bool(declared("DRAWS", False)),
         uses_events=bool(built_in and declared("EVENTS", not allocates)),
         may_bind=not built_in or bool(declared("BINDING", True)),
+        combines_stages=bool(built_in and declared("COMBINES_STAGES", False)),
     )
 
 

@@ -93,8 +93,7 @@ def _check_serves(design: Design, protocol: Protocol) -> None:
             "cannot be driven by events; use group_sequential, ancova or conventional, or give follow_up in place of "
             "final_events"
         )
-    has_blocks = protocol.blocks and design.uses_blocks
-    if protocol.allocation_ratio != 1 and not (design.keeps_ratio or has_blocks):
+    if protocol.allocation_ratio != 1 and not (design.keeps_ratio or protocol.has_blocks_for(design)):
         raise design.error("chooses the arms itself, so it cannot keep an allocation_ratio other than 1")
     if design.decides and not 0 < protocol.level <= 0.5:
         raise design.error("takes its level from the threshold, which must be 0 (for 5%), a z above 0, or a mapping")
