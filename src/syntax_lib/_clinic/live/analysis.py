@@ -28,6 +28,7 @@ from .forward import next_step
 from .futility import reported_statuses
 from .gaps import unadjusted_variance
 from .harm import harm_warnings
+from .leeway import Workings
 from .live_trial import LiveTrial, error_rate_settings
 from .measurements import filled_from_all, pre_names
 from .monitoring import monitoring_of
@@ -281,6 +282,7 @@ def examine(
         curves=curves,
         monitoring=monitoring,
         stakes=stakes,
+        workings=Workings(trial, replay, rule, found, strata, seed, named),
     )
     if trial.has_populations:
         add_populations(analysis, replay, strata, shrinkage)

@@ -56,6 +56,8 @@ class Estimates(NamedTuple):
     z: np.ndarray  # of the benefit beyond the minimum effect
     p_value: np.ndarray  # whether they are valid is for the caller to say
     p_two_sided: np.ndarray
+    statistic: np.ndarray  # that `p_value` is of,
+    df: np.ndarray  # and its degrees of freedom
     weights: np.ndarray  # [C, K]
     pools_sigma: bool  # whether the standard errors take one sigma for all cells
 
@@ -108,7 +110,10 @@ def estimates_of(trial: LiveTrial, replay: Replay, rule: Rule, options: Options,
     z = reported.z
     if settings.uses_welch and model is ReportingModel.LEAST_SQUARES:  # as the kernel's, on which thresholds are set
         z = np.where(np.isinf(z), z, as_normal(z, reported.df))
-    return Estimates(model, estimate, std_error, lower, upper, z, p_value, p_two_sided, weights, pools_sigma)
+    df = np.broadcast_to(tested.df, z.shape)
+    return Estimates(
+        model, estimate, std_error, lower, upper, z, p_value, p_two_sided, tested.z, df, weights, pools_sigma
+    )
 
 
 def _shares(trial: LiveTrial) -> np.ndarray:

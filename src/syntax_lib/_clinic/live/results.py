@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from .kaplan_meier import Curve
 from .names import Names, names_of
 from .population_results import NextStep, PopulationTests, Rest, Subgroups
 from .settings import TrialSettings
+
+if TYPE_CHECKING:
+    from .leeway import Workings
 
 
 class Options(Model):
@@ -254,6 +257,7 @@ class Analysis(Answer):
     curves: list[Curve]  # one for each of the findings' `arms`, if the outcome is a time
     monitoring: Monitoring | None
     stakes: list[Stake] | None
+    workings: "Workings"
     populations: PopulationTests | None = None  # those that the user named. `columns` is then their table.
 
     @property

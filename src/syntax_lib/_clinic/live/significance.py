@@ -24,11 +24,14 @@ def upper_tail(statistic: Any, df: float | np.ndarray = np.inf) -> np.ndarray:
 
 def half_width(df: float) -> float:
     """Of a 95% interval, in standard errors."""
-    if df == np.inf:
-        return Z95
-    from scipy.special import stdtrit
+    return Z95 if df == np.inf else critical_value(0.025, df)
 
-    return float(stdtrit(df, 0.975))
+
+def critical_value(level: float, df: float = np.inf) -> float:
+    """Of a one-sided test."""
+    from scipy.special import ndtri, stdtrit
+
+    return -float(ndtri(level) if df == np.inf else stdtrit(df, level))
 
 
 def chi_squared_tail(test: ChiSquared) -> float | None:

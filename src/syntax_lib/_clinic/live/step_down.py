@@ -52,13 +52,13 @@ class _Test:
         for claim in np.argsort(-self.z, kind="stable"):
             if np.isinf(self.z[claim]):
                 break
-            found[left] = self._boundary(left, level)
+            found[left] = self.boundary(left, level)
             if not is_confirmed[claim]:
                 break
             left[claim] = False
         return found
 
-    def _boundary(self, left: np.ndarray, level: float) -> float:
+    def boundary(self, left: np.ndarray, level: float) -> float:
         is_first = np.arange(len(left)) == left.argmax()
 
         def falls_short(z: np.ndarray) -> np.ndarray:
@@ -66,6 +66,17 @@ class _Test:
 
         low, high = np.array(_BOUNDARIES)
         return float(bisect(falls_short, low, high))
+
+
+def lowest_boundary(replay: Replay, look: Look, claim: int) -> float:
+    """The z above which this look confirms a claim, once it has confirmed all the others that it can without it."""
+    test = _Test(replay, look)
+    level = replay.protocol.level
+    left = np.ones(len(test.z), dtype=bool)
+    if look.number > 1:
+        left = replay.looks[look.number - 2].trial.status != BENEFIT
+    without_it = np.where(np.arange(len(left)) == claim, -np.inf, test.z)
+    return test.boundary(left & ~test.confirms(without_it, left, level), level)
 
 
 def step_down_monitoring(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitoring:

@@ -1,0 +1,82 @@
+"""The tipping points as a table and sentences, for a report."""
+
+import math
+
+from ..._core.model.claims import BENEFIT, FUTILE
+from ..._core.model.patient import CONTROL, TREATED
+from .committee import TextTable
+from .leeway import tested_claims
+from .results import Analysis
+from .tipping import TippingPoint, tipping_points
+
+_SHIFTS = {
+    "continuous": "The table gives the amount{units} by which the missing outcomes would have to differ from the known "
+    "ones of their arm and subgroup, on average, to change a verdict.",
+    "binary": "The table gives the percentage points by which the rate among the missing outcomes would have to differ "
+    "from the known rate of their arm and subgroup, to change a verdict.",
+    "time_to_event": "The table gives the factor by which the hazard would have to change once follow-up was cut "
+    "short, to change a verdict. It takes each arm's hazard as constant.",
+}
+_READING = (
+    "In the last column, the treated differ by that much and the controls as much the other way. The standard errors "
+    "are held as they are, so the figures are approximate. “None” means that no such difference would do."
+)
+_CUT_SHORT = (
+    "Follow-up counts as cut short if it ended without an event before the planned time, or else before that of a "
+    "patient who came later. If the order of enrolment is not known, all are compared with the longest."
+)
+_SEQUENTIAL = (
+    "Each verdict is judged on the patients that it rested on. A design that stops once the evidence suffices leaves "
+    "little to spare: with other outcomes, it would have gone on recruiting."
+)
+
+
+def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
+    """Paragraphs, and the table that follows them."""
+    settings = analysis.trial_settings
+    points = tipping_points(analysis)
+    if not points:
+        said = "No verdict rests on a missing outcome." if tested_claims(analysis) else "There is no verdict to change."
+        return [said], None
+    units = f", in {analysis.names.units}," if analysis.names.units else ""
+    paragraphs = [
+        "The analysis assumes that the missing outcomes are like the known ones. "
+        f"{_SHIFTS[settings.outcome_type].format(units=units)} {_READING}"
+    ]
+    if settings.outcome.is_censored:
+        paragraphs.append(_CUT_SHORT)
+    if analysis.findings.final is not None:
+        paragraphs.append(_SEQUENTIAL)
+    if len(points) < len(analysis.rows):
+        paragraphs.append("Those not listed have no missing outcome or no test, or were dropped or closed for harm.")
+    lost = "cut short" if settings.outcome.is_censored else "missing"
+    control, treated = analysis.names.arms
+    header = [
+        "population" if analysis.populations or settings.populations else "subgroup",
+        "change of verdict",
+        f"{control}:\n{lost}",
+        f"{treated}:\n{lost}",
+        f"{control}\nalone",
+        f"{treated}\nalone",
+        "both arms",
+    ]
+    return paragraphs, TextTable(header, [_row(point, settings.outcome_type) for point in points], words=(0, 1))
+
+
+def _row(point: TippingPoint, outcome_type: str) -> list[str]:
+    change = {BENEFIT: "benefit no longer shown", FUTILE: "not closed as futile"}.get(point.claim.status)
+    counts = [f"{point.missing[arm]:,} of {point.patients[arm]:,}" for arm in (CONTROL, TREATED)]
+    shifts = [_shift_text(shift, outcome_type) for shift in (point.control_alone, point.treated_alone, point.both)]
+    return [point.claim.label, change or "benefit shown", *counts, *shifts]
+
+
+def _shift_text(shift: float | None, outcome_type: str) -> str:
+    if shift is None:
+        return "none"
+    if outcome_type == "time_to_event":
+        return f"\N{MULTIPLICATION SIGN}{_rounded(math.exp(shift), 3):,g}"
+    return f"{_rounded(100 * shift if outcome_type == 'binary' else shift, 2):+,g}"
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
