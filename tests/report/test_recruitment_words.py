@@ -8,7 +8,7 @@ from syntax_lib import simulate
 from syntax_lib._clinic.planning.recruitment_words import recruitment_rules
 from syntax_lib._core.designs import BUILT_IN
 from syntax_lib._study.simulate import prepare
-from syntax_lib._study.sweep.sweep import _traits
+from syntax_lib._study.sweep.descriptions import traits_of
 
 CHOOSES = re.compile(r"available|comes from the|the target|starts with one patient", re.IGNORECASE)
 WORLD = {"subpopulations": 10, "periods": 2}
@@ -16,7 +16,7 @@ WORLD = {"subpopulations": 10, "periods": 2}
 
 def rules_of(design, candidates):
     simulation, _ = prepare(WORLD | {"candidates": candidates}, design, horizon=60)
-    shared = recruitment_rules(_traits(simulation.design), simulation.environment.settings)
+    shared = recruitment_rules(traits_of(simulation.design), simulation.environment.settings)
     return " ".join([*shared, *simulation.prepared.rules])
 
 

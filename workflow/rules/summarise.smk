@@ -3,7 +3,7 @@ rule summary:
     localrule: True
     input:
         plan=PLAN,
-        shards=[expand(in_results(SHARD), **case._asdict(), seed=SWEEP.config.seeds) for case in SWEEP.places],
+        shards=[expand(in_results(SHARD), **place._asdict(), seed=SWEEP.config.seeds) for place in SWEEP.places],
         checks=in_results(SWEEP.records),
     output:
         in_results(SWEEP.outputs_by_rule["summary"]),

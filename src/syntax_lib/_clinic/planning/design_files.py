@@ -245,10 +245,10 @@ def _write_assessed_design(folder: Path, case: Case, seed: int, assessment: Asse
 def write_designs(jobs: Jobs) -> None:
     sweep = jobs.sweep
     seed = sweep.config.seeds[0]
-    for name, case in sweep.designs.items():
+    for name, (case, assessment_file, is_sized) in sweep.designs.items():
         folder = jobs.folder / name
-        if assessment_file := sweep.assessment_of.get(name):
-            _write_assessed_design(folder, case, seed, jobs.assessment(assessment_file), name in sweep.sized)
+        if assessment_file:
+            _write_assessed_design(folder, case, seed, jobs.assessment(assessment_file), is_sized)
         else:
             calibration = jobs.calibration(case)
             failed_checks = calibration.failed_checks if calibration else []

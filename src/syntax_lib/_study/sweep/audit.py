@@ -20,8 +20,9 @@ from ..report.sweep_tables import DESIGN, ENVIRONMENT
 from ..report.table import Column, Table
 from ..report.tables import save_table
 from ..storage import Row
+from .audited import audited
+from .places import lambda_text
 from .program import Program
-from .sweep import audited, lambda_text
 
 TOLERANCE = 1e-6  # in standard errors for an estimate, and relative for a variance
 _SOLVED_TRIALS = 2

@@ -7,7 +7,7 @@ from ..._core.support.atomic import delete_partial_files
 from ..superseded import is_fingerprinted, retire, set_aside
 from .jobs import Jobs
 from .ownership import remove_empty
-from .sweep import STORES
+from .places import STORES
 
 _SHARD_FOLDERS = "environment=*/horizon=*/algorithm=*/lambda=*/seed=*"
 

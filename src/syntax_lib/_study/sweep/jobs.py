@@ -21,7 +21,8 @@ from ..summary.reading import read_runs
 from ..summary.shards import stored_fingerprint
 from ..summary.timings import note_time
 from ..superseded import take_back
-from .sweep import PlannedAssessment, Sweep, checks_partial_nulls
+from .planner import PlannedAssessment, calibration_file, checks_partial_nulls
+from .sweep import Sweep
 
 
 def _simulating_seconds() -> float:
@@ -47,7 +48,7 @@ class Jobs:
         if name in self.sweep.calibrations:
             return []
         planned = self.sweep.assessments[name]
-        files = [self.sweep.calibration_file(planned.case)]
+        files = [calibration_file(planned.case)]
         for run in planned.runs:
             files += [*run.shards, run.calibration]
         return distinct(filter(None, files))
@@ -126,7 +127,7 @@ class Jobs:
         return Assessment.model_validate(read_json(self.folder / name))
 
     def calibration(self, case: Case) -> Calibrated | None:
-        return self._calibration(self.sweep.calibration_file(case))
+        return self._calibration(calibration_file(case))
 
     def _calibration(self, name: str | None) -> Calibrated | None:
         if name is None:
