@@ -161,7 +161,7 @@ def test_a_committee_can_keep_a_population_and_so_its_subpopulations(tmp_path):
         {"population": "everyone", "recommended": "dropped", "decision": "closed"},
         {"population": "women", "recommended": "dropped", "decision": "continues"},
     ]
-    assert "subpopulations that it closes to recruitment: M neg" in decided["notes"]
+    assert "subgroups that it closes to recruitment: M neg" in decided["notes"]
     assert recruiting(desk) == ["F neg", "F pos", "M pos"] and treat(desk, 60, 80, effect=1) == set(LABELS) - {"M neg"}
     report = desk.report()
     assert report["final"] and [row["look"] for row in report["rows"]] == [1, 2, 2]

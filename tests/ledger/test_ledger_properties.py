@@ -228,7 +228,7 @@ def test_verify_names_the_first_entry_that_was_edited(desk, played):
         (
             "enrol",
             lambda body: {"arm": {"control": "treatment"}.get(body["arm"], "control")},
-            "that subpopulation and arm",
+            "that subgroup and arm",
         ),
         ("enrol", lambda body: {"p_treatment": 0.6}, "that probability"),
         ("settle", lambda body: {"through": body["through"] - 1}, "ready to settle"),

@@ -130,7 +130,7 @@ def test_aliased_covariates_change_nothing_and_are_named(outcome_type):
     rows, found = analysed(log, outcome_type, layout)
     JUDGES[outcome_type](rows, found, log, TERMS)
     assert found["data"]["covariates"] == ["site", "age"]
-    assert "'region' adds nothing, since it is the same within each subpopulation" in said(found)
+    assert "'region' adds nothing, since it is the same within each subgroup" in said(found)
     assert "'planet' adds nothing, since it is the same for every patient" in said(found)
     assert "'coast' adds nothing, since the other baseline values determine it" in said(found)
 

@@ -277,7 +277,7 @@ def test_outcomes_without_one_variance_are_flagged(tmp_path):
 
     assert "vary more" not in warnings(log.outcome)
     assert "outcome_type: binary" in warnings((log.outcome > 0).astype(int))
-    assert "than sigma says in S2," in warnings(log.outcome * np.where(log.subpopulation == "S2", 3, 1))
+    assert "than the pooled SD says in S2," in warnings(log.outcome * np.where(log.subpopulation == "S2", 3, 1))
 
 
 def test_the_table_is_checked_against_the_plan(tmp_path):

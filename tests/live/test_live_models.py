@@ -56,7 +56,7 @@ def test_an_estimator_with_only_the_defaults_keeps_its_numbers_and_gets_no_test(
     close(rows[["estimate", "std_error"]], own[["estimate", "std_error"]])
     close(rows.upper, own.estimate + 7)
     assert rows.p_value.isna().all() and not found["controlled"]
-    assert "the subpopulations have no p-values, since the estimator of mine has no test" in found["notes"]
-    assert any("--robust changes nothing" in warning for warning in found["warnings"])
+    assert "the subgroups have no p-values, since the estimator of mine has no test" in found["notes"]
+    assert any("--robust changes nothing" in note for note in found["notes"])
     with pytest.raises(InputError, match="no valid test at a stated level, since the estimator of mine"):
         analyze(log, algorithm=plugin, level=0.05)

@@ -137,7 +137,7 @@ def alarms(log):
 @pytest.mark.parametrize(
     ("sds", "words"),
     [
-        ([[1, 1], [1, 1], [1, 1], [2, 2]], "than sigma says in g03,"),
+        ([[1, 1], [1, 1], [1, 1], [2, 2]], "than the pooled SD says in g03,"),
         ([1, 2], "in one arm than in the other"),
         ([[2, 1], [1, 2]] * 2, "in one arm than in the other"),
     ],

@@ -61,7 +61,7 @@ def test_a_log_gives_the_simulated_recruits_and_verdicts(tmp_path, design, world
         columns = ["position", "subpopulation", "arm"]
         assert recruits.select(columns).to_pylist() == log[n : n + count][columns].to_dict("records")
         np.testing.assert_allclose(recruits["p_treatment"], log.p_treatment[n : n + count], atol=1e-12)
-        assert "simulated rates" not in said(recruits)
+        assert "may not hold" not in said(recruits)
     assert "has stopped" in said(recruits)
 
     (finished,), result = simulation.batches(4, 1), analyze(groups, log, design=planned)
@@ -87,7 +87,7 @@ def test_other_outcomes_give_the_simulated_recruits_and_verdicts(tmp_path, desig
     for name in ("estimate", "std_error", "lower", "upper"):
         np.testing.assert_allclose(result[name], finished.rows[name][0], atol=1e-6)
     assert (result["interval_type"][0].as_py() == "exact") == (design == "syntax_exact" and outcome is RATES)
-    assert "simulated rates" not in said(result)
+    assert "may not hold" not in said(result)
     if outcome is TIMES and design in SEQUENTIAL:
         cut = (
             log[:40]

@@ -66,7 +66,7 @@ def test_times_have_the_stratified_log_rank_test_and_its_null():
     for name, group in {"everyone": log, "f0=1": log[log.f0 == 1]}.items():
         statistic, _ = survdiff(group.outcome, group.event, group.arm, strata=2 * group.f0 + group.f1)
         np.testing.assert_allclose(rows.p_value[name], stats.norm.sf(np.sqrt(statistic)))
-    assert "none of the population's subpopulations benefits" in found["hypothesis"]
+    assert "none of the population's subgroups benefits" in found["hypothesis"]
 
 
 @pytest.mark.slow
@@ -116,7 +116,7 @@ def test_a_subgroup_that_carries_everyone_is_named():
     assert [rest["without"] for rest in found["rest"] if rest["carried"]] == ["f0=1"]
     others, _ = by_population(made(effect=(0, 1.2)))
     assert found["rest"][0]["estimate"] == pytest.approx(others.estimate["f0=0"])
-    assert any("everyone is confirmed, but a subgroup may carry it: f0=1" in text for text in found["warnings"])
+    assert any("shown in everyone, but a subgroup may carry it: f0=1" in text for text in found["warnings"])
     _, found = by_population(made(effect=(1, 1)))
     assert found["rest"] and not any("carry" in text for text in found["warnings"])
     assert by_population(made(effect=(-1, -1)))[1]["rest"] == []

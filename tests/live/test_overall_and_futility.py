@@ -83,7 +83,7 @@ def test_the_analysis_of_a_log_says_futile_as_its_simulation_does(tmp_path, desi
     simulated = simulate(world | {"features": 0}, design, 120, 12, detail="subpopulations")["status"].to_pylist()
     assert [status for table in found for status in table["status"].to_pylist()] == simulated
     assert "futile" in simulated
-    assert any("rather than futile" in note for table in found for note in remarks(table)["notes"])
+    assert any("not called futile" in note for table in found for note in remarks(table)["notes"])
 
 
 def test_a_log_that_ignored_the_closures_has_nothing_futile():

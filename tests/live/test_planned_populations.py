@@ -115,7 +115,7 @@ def test_the_page_says_what_is_dropped_and_what_the_rest_contribute(tmp_path):
     assert set(next_patients(log, design=file, count=40)["subpopulation"].to_pylist()) == {"A", "B"}
     log_of([2.5, 2.5, -0.5], patients=120).to_csv(tmp_path / "patients.csv", index=False)
     done = command(tmp_path, "analyze", "--design", file, "--report", tmp_path / "page.html")
-    assert "everyone is confirmed, but a subgroup may carry it" in done.stderr
+    assert "shown in everyone, but a subgroup may carry it" in done.stderr
     page = (tmp_path / "page.html").read_text()
     assert all(text in page for text in ("3 of 3 populations", "Every look", "What the rest contribute", "Each arm"))
     assert "Holm" not in page

@@ -190,7 +190,12 @@ def test_no_p_value_is_below_that_of_a_test_whose_level_it_took():
 
 @pytest.mark.parametrize(
     ("first", "later", "warning"),
-    [(2.0, 2.0, None), (2.0, -1.5, "It stays selected"), (-0.5, 0.5, None), (-0.5, 3.0, "It stays not selected")],
+    [
+        (2.0, 2.0, None),
+        (2.0, -1.5, "It stays “benefit shown”"),
+        (-0.5, 0.5, None),
+        (-0.5, 3.0, "It stays “benefit not shown”"),
+    ],
 )
 def test_later_outcomes_change_only_the_estimate_and_may_bring_a_warning(tmp_path, first, later, warning):
     design = design_file(tmp_path, horizon=80, sigma=1, interim={"at": [20]}, parameters={"futility": 0})
@@ -202,7 +207,7 @@ def test_later_outcomes_change_only_the_estimate_and_may_bring_a_warning(tmp_pat
         assert row[name] == at_look[name]
     assert (row["look_estimate"], row["estimate"]) == pytest.approx((first, (first + later) / 2))
     found = [text for text in remarks(table)["warnings"] if "would have reversed the verdict on A" in text]
-    assert [text.endswith(warning) for text in found] == ([True] if warning else [])
+    assert [warning in text for text in found] == ([True] if warning else [])
 
 
 def test_a_z_exactly_on_a_binding_futility_bound_still_gives_an_interval_that_agrees(tmp_path):

@@ -84,7 +84,7 @@ def test_an_analysis_starts_with_what_was_read(tmp_path, trial):
     lines = command(tmp_path, table, "analyze", *flags, "--lower-is-better").stderr.splitlines()
     controls = table[table.arm == "Placebo"]
     deaths, known = (controls.state == "Dead").sum(), (controls.state != "NA").sum()
-    assert lines[0].endswith("in 2 subpopulations by 'subpopulation'; left out: patients in other arms (2)")
+    assert lines[0].endswith("in 2 subgroups by 'subpopulation'; left out: patients in other arms (2)")
     assert lines[1] == (
         f"Read: the control is 'Placebo' in 'arm': {len(controls)} patients; "
         f"{deaths} of the {known} with an outcome have 'Dead' in 'state'"

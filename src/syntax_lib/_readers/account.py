@@ -1,4 +1,4 @@
-"""What was read from a file of patients, in the file's own words. It opens every analysis, import and plan."""
+"""What was read from a file of patients, in the file's own words. It comes with every analysis, import and plan."""
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def _rows(patients: Patients, words: FileWords) -> str:
     )
     if words.factors:
         count = len(np.unique(patients.subpopulation))
-        text += f", in {count:,} {'subpopulation' if count == 1 else 'subpopulations'}"
+        text += f", in {count:,} {'subgroup' if count == 1 else 'subgroups'}"
         text += f" by {first_few(map(repr, words.factors))}"
     elif words.factors is not None:
         text += ", as one population"
@@ -66,7 +66,7 @@ def _rows(patients: Patients, words: FileWords) -> str:
         (flow.filtered, "rows by `where`"),
         (flow.not_randomised, "patients without an arm"),
         (flow.other_arms, "patients in other arms"),
-        (flow.no_subpopulation, "patients without a subpopulation"),
+        (flow.no_subpopulation, "patients without a subgroup"),
     ]
     reasons = ", ".join(f"{reason} ({count:,})" for count, reason in left_out if count)
     return f"{text}; left out: {reasons or 'none'}"

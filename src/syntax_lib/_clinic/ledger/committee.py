@@ -39,7 +39,7 @@ def decide(folder: Path, continued: Sequence[str] = (), reason: str | None = Non
     ledger.remarks.note(f"look {body['look']} has taken effect")
     settings = state.terms.settings
     if settings.populations:
-        ledger.remarks.note(f"subpopulations that it closes to recruitment: {listed(closing) or 'none'}")
+        ledger.remarks.note(f"subgroups that it closes to recruitment: {listed(closing) or 'none'}")
     if state.awaited_look:
         ledger.remarks.warn(f"look {state.awaited_look} is due too, and needs its own report and decision")
     columns = {

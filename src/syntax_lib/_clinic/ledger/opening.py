@@ -23,7 +23,7 @@ from ..live.answer import Answer, Setting, one_row
 from ..live.design_file import DAYS, DESIGN_FILE, SUBPOPULATIONS_FILE, PlannedCovariate, TimeUnit
 from ..live.reading import read_subpopulations
 from ..live.recruitment import recruit
-from ..live.settings import TrialSettings, design_of, load_settings
+from ..live.settings import RATES_IN_DOUBT, TrialSettings, design_of, load_settings
 from . import store
 from .covariates import check_names, check_room_for_levels
 from .ledger import clock, new_entry
@@ -95,7 +95,7 @@ def open_trial(
         kinds = (f"{each.name} ({'a number' if each.levels is None else 'categories'})" for each in settings.covariates)
         remarks.note(f"each patient has the covariates {', '.join(kinds)}")
     if covariates and settings.assumed:
-        remarks.warn("the design was simulated without the covariates, so the simulated rates may not hold")
+        remarks.warn(f"the design was simulated without the covariates, {RATES_IN_DOUBT}")
     remarks.note("put the fingerprint in the protocol or a registry before the first patient comes")
     columns = one_row(
         design=design.label,

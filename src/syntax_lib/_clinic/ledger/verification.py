@@ -54,7 +54,7 @@ def _check_covariates(state: State, body: dict[str, Any]) -> None:
 
 def _wrong_place(place: Place, body: dict[str, Any]) -> str | None:
     if (place.subpopulation, place.arm) != (body["subpopulation"], body["arm"]):
-        return f"the design and the seed do not give patient {body['patient']!r} that subpopulation and arm"
+        return f"the design and the seed do not give patient {body['patient']!r} that subgroup and arm"
     is_close = abs(body["p_treatment"] - place.p_treatment) < 1e-9  # another processor may round otherwise
     return None if is_close else f"the design does not give patient {body['patient']!r} that probability"
 

@@ -57,7 +57,7 @@ from .strata import Strata
 from .subgroups import subgroups_of
 from .table import columns_of, committee_columns
 from .verdicts import Rule, RuleKind, rule_of, statuses, verdicts_of
-from .wording import hypothesis
+from .wording import ESTIMATES_RUN_HIGH, NEGATIVE_MARGIN, claim_noun, hypothesis
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -299,7 +299,7 @@ def _as_conventional(trial: LiveTrial) -> LiveTrial:
         raise InputError("simplex weights need a continuous outcome")
     design = load_design("conventional")
     if trial.settings.uses_welch:
-        raise InputError("simplex weights need one sigma for all subpopulations; add --sigma estimated")
+        raise InputError("simplex weights need one sigma for all subgroups; add --sigma estimated")
     return trial.with_changes(design=design)
 
 
@@ -432,11 +432,11 @@ def _explain_estimates(
     settings = trial.settings
     empty = (counts.analysed.min(axis=1) == 0).sum()
     if empty:
-        remarks.note(f"{empty} of {len(trial.claims)} {settings.claim_word}s have an empty arm, and are undecided")
+        remarks.note(f"{empty} of {len(trial.claims)} {claim_noun(settings)}s have an empty arm, and are undecided")
     if _is_posterior(trial):
         remarks.note("estimates, standard errors and intervals are posterior: shrunken toward the minimum effect")
     if untestable:
-        remarks.note(f"the {settings.claim_word}s have no p-values, since {untestable}")
+        remarks.note(f"the {claim_noun(settings)}s have no p-values, since {untestable}")
     if is_adaptive:
         return
     if not settings.design_file:
@@ -453,12 +453,9 @@ def _explain_verdicts(trial: LiveTrial, rule: Rule, claims: list[ClaimResult], r
         as_warning = rule.statement[0].lower() + rule.statement[1:].removesuffix(".")
         remarks.warn(as_warning, Kind.NO_ERROR_CONTROL)
     if trial.settings.minimum_effect < 0:
-        remarks.warn("the minimum effect is negative, so it is a non-inferiority margin, and selected may mean worse")
+        remarks.warn(NEGATIVE_MARGIN)
     if any(claim.status == BENEFIT for claim in claims) and not takes_forward(trial.design):
-        remarks.warn(
-            f"the estimates of selected {trial.settings.claim_word}s run high, and should not size a confirmatory "
-            "trial as they stand"
-        )
+        remarks.note(ESTIMATES_RUN_HIGH)
 
 
 def _findings(
@@ -486,7 +483,7 @@ def _findings(
     if settings.uses_welch and interaction_p is not None:  # the robust F test rejects too often in small arms
         interaction_p = chi_squared_tail(WelchModel(sample).heterogeneity())
     if interaction_p is not None and is_too_wide_for_logistic(trial, sample):
-        remarks.note("there is no test of interaction between subpopulations, since there are too many slopes")
+        remarks.note("there is no test of interaction between subgroups, since there are too many slopes")
         interaction_p = None
     covariates = check_covariates(trial, replay.seen.held_back, overall.estimate is not None, model_free, remarks)
     if covariates and settings.outcome.is_censored and trial.design.combines_stages:
@@ -498,7 +495,7 @@ def _findings(
         overall=overall,
         interaction_p=interaction_p,
         scale=settings.outcome.scale,
-        hypothesis=hypothesis(settings, log.outcome_name, settings.claim_word),
+        hypothesis=hypothesis(settings, log.outcome_name, claim_noun(settings)),
         error_control=rule.statement,
         controlled=rule.is_controlled,
         exact=is_exact,

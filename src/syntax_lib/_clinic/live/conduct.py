@@ -7,6 +7,7 @@ from .follow_up import check_follow_up
 from .guarantee import doubts_about_guarantee, doubts_about_order
 from .live_trial import LiveTrial
 from .replay import Replay
+from .settings import RATES_IN_DOUBT
 
 
 def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
@@ -26,8 +27,8 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
     if settings.design_file:
         check_log(trial, replay, settings.design_file, remarks)
     if settings.horizon and trial.logged > settings.horizon:
-        effect = "the later ones are left out" if trial.logged > replay.logged else "the simulated rates may not hold"
-        remarks.warn(f"the log has {trial.logged:,} patients, past the planned {settings.horizon:,}; {effect}")
+        effect = "so the later ones are left out" if trial.logged > replay.logged else RATES_IN_DOUBT
+        remarks.warn(f"the log has {trial.logged:,} patients, past the planned {settings.horizon:,}, {effect}")
     if not design.is_sequential:
         return False
     check_follow_up(trial, replay.is_final, remarks)
@@ -71,9 +72,11 @@ def _note_held_back(trial: LiveTrial, replay: Replay, remarks: Remarks) -> None:
         until = f"the look at {coming[0]:,} outcomes" if coming else "the end of the trial"
         remarks.note(f"outcomes that are held back until {until}: {seen.held_back.sum():,}")
     behind = seen.held_back[seen.arrived :].sum()
-    if trial.design.is_sequential and behind:
-        remarks.note(
-            f"outcomes count in the order of enrolment, so {behind:,} wait behind patient "
-            f"{trial.patients.ids[seen.arrived]!r}, who is pending; enter that outcome, or `withdrawn` or `overdue` "
-            "if it will not come"
-        )
+    if not (trial.design.is_sequential and behind):
+        return
+    patient = trial.patients.ids[seen.arrived]
+    waiting = f"outcomes count in the order of enrolment, so {behind:,} wait behind patient {patient!r}, who is pending"
+    if trial.is_ledger:  # its `status` asks for outcomes when they are due
+        remarks.note(waiting)
+    else:
+        remarks.warn(f"{waiting}; enter that outcome, or `withdrawn` or `overdue` if it will not come")

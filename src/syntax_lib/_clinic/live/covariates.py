@@ -82,7 +82,7 @@ def check_covariates(
 
 
 def _too_many(trial: LiveTrial, sample: Sample) -> str:
-    need = f"more than {DF_PER_SLOPE} outcomes, beyond one in each arm of each subpopulation"
+    need = f"more than {DF_PER_SLOPE} outcomes, beyond one in each arm of each subgroup"
     have = f"{len(sample.arm):,} outcomes"
     if trial.settings.outcome.is_censored:
         need = f"more than {EVENTS_PER_SLOPE} events, and for the log-rank test {DF_PER_SLOPE} patients in each arm"
@@ -107,12 +107,12 @@ def _with_slopes(
         elif not rank_within(np.zeros_like(plain.arm), block):
             remarks.note(f"the covariate {name} adds nothing, since it is the same for every patient")
         elif not rank_within(plain.subpopulation, block):
-            remarks.note(f"the covariate {name} adds nothing, since it is the same within each subpopulation")
+            remarks.note(f"the covariate {name} adds nothing, since it is the same within each subgroup")
         elif rank_within(plain.cells, block):
             remarks.note(f"the covariate {name} adds nothing, since the other baseline values determine it")
         if rank_within(plain.subpopulation, block) > rank_within(plain.cells, block):
             remarks.warn(
-                f"the covariate {name}, or a level or the gaps of it, sets the arms of a subpopulation wholly apart, "
+                f"the covariate {name}, or a level or the gaps of it, sets the arms of a subgroup wholly apart, "
                 "so the effect there cannot be adjusted for it. A covariate must be known before the arm is drawn"
             )
         columns = wider

@@ -12,10 +12,10 @@ from .design_file import DesignFile
 from .live_trial import LiveTrial
 from .measurements import in_order
 from .replay import Replay
+from .settings import RATES_IN_DOUBT
 
 UNLIKE_COINS = 4  # standard errors; they are looked at for every patient, so chance must reach this rarely
 PAST_FOLLOW_UP = 1.1  # times the planned one; last visits are seldom on the day
-_RATES_IN_DOUBT = "so the simulated rates may not hold"
 _DROPOUT_SLACK = 0.02
 _FEWEST_CHOICES = 30
 _CHOICES_CHECKED = 400
@@ -23,12 +23,15 @@ _CHOICES_CHECKED = 400
 
 def check_log(trial: LiveTrial, replay: Replay, file: DesignFile, remarks: Remarks) -> None:
     periods = trial.values.shape[1]
-    if trial.patients.ids and file.periods not in (None, periods):
-        remarks.warn(f"the design was planned with {file.periods} periods; the log has {periods}")
+    if trial.patients.ids and file.periods and file.periods != periods:
+        remarks.warn(
+            f"pre-treatment values: the design was planned with {file.periods - 1}, and the log has {periods - 1}. "
+            "Name their columns with --pre"
+        )
     if other_covariates := departure_from_plan(trial):
-        remarks.warn(f"{other_covariates}, {_RATES_IN_DOUBT}")
+        remarks.warn(f"{other_covariates}, {RATES_IN_DOUBT}")
     for departure in (*_other_subpopulations(trial), *_other_pace(trial, file, replay), *_other_ratio(trial, file)):
-        remarks.warn(f"{departure}, {_RATES_IN_DOUBT}")
+        remarks.warn(f"{departure}, {RATES_IN_DOUBT}")
 
 
 def check_request(trial: LiveTrial, count: int, at_hand: np.ndarray, remarks: Remarks) -> None:
@@ -36,25 +39,25 @@ def check_request(trial: LiveTrial, count: int, at_hand: np.ndarray, remarks: Re
     horizon = trial.settings.horizon
     file = trial.settings.design_file
     if horizon and trial.logged <= horizon < trial.logged + count and not trial.design.decides:
-        remarks.warn(f"this goes past the planned {horizon} patients")
+        remarks.warn(f"this goes past the planned {horizon} patients; enrol them only if the plan was amended")
     if file is None:
         return
     other_batches = f"the design was simulated with batches of {file.batch_size}, not {count}"
     if count > file.batch_size:
-        remarks.warn(f"{other_batches}, {_RATES_IN_DOUBT}")
+        remarks.warn(f"{other_batches}, {RATES_IN_DOUBT}")
     elif count < file.batch_size:
         remarks.note(other_batches)
     choices = int(at_hand.sum())
     is_restricted = choices < (trial.caps[trial.taking_part] > 0).sum() and not at_hand.all()
     if file.candidates is None and is_restricted:
         remarks.warn(
-            f"the design was planned to recruit from any subpopulation, not from {choices} that are at hand; "
+            f"the design was planned to recruit from any subgroup, not from {choices} that are at hand; "
             "if that is usual, as with walk-in patients, plan with `candidates`"
         )
     elif file.candidates is not None and choices > file.candidates * count:
         remarks.warn(
             f"the design was planned with `candidates: {file.candidates}`, but is choosing among {choices} "
-            "subpopulations; name those that have a patient at hand as available"
+            "subgroups; name those that have a patient at hand as available"
         )
 
 
@@ -69,8 +72,8 @@ def check_choices(trial: LiveTrial, remarks: Remarks) -> None:
         followed = trial.with_changes(patients=log).replay(asks=True).followed
         if 2 * followed < len(log.ids):
             remarks.warn(
-                f"only {followed} of the first {len(log.ids)} patients came from the subpopulation that the design "
-                f"would have chosen, as happens with walk-in patients or other batches and delays, {_RATES_IN_DOUBT}"
+                f"only {followed} of the first {len(log.ids)} patients came from the subgroup that the design "
+                f"would have chosen, as happens with walk-in patients or other batches and delays, {RATES_IN_DOUBT}"
             )
 
 

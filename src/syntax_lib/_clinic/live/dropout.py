@@ -50,6 +50,7 @@ def check_dropout(log: Patients, counts_pending: bool, remarks: Remarks) -> Drop
     if is_unequal(dropout):
         remarks.warn(
             f"outcomes are missing for {missing_in(dropout.control)} controls and {missing_in(dropout.treatment)} "
-            "treated patients, which differs by more than chance explains; the estimates may be biased"
+            "treated patients, which differs by more than chance explains; the estimates may be biased, so find out "
+            "why they are missing"
         )
     return dropout

@@ -34,8 +34,8 @@ def weights_of(
     if all(share is None for share in planned.values()):
         if of_table is None:
             raise InputError(
-                "a population's effect is the mean of its subpopulations' effects, weighted by prevalence. Give the "
-                "table of subpopulations a column `prevalence`; the log's own shares cannot stand in for it"
+                "a population's effect is the mean of its subgroups' effects, weighted by prevalence. Give the "
+                "table of subgroups a column `prevalence`; the log's own shares cannot stand in for it"
             )
         weights = of_table
     else:
@@ -45,7 +45,7 @@ def weights_of(
         if of_table is not None and not _are_proportional(weights[list(planned)], of_table[list(planned)]):
             remarks.warn("the table's prevalences are not the design file's, which define the effects and are used")
     if (weights < 0).any():
-        raise InputError(f"subpopulation {table.labels[weights.argmin()]!r} has a negative prevalence")
+        raise InputError(f"subgroup {table.labels[weights.argmin()]!r} has a negative prevalence")
     if not (shares := claims.total(weights)).all():
         raise InputError(f"population {claims.labels[shares.argmin()]!r} has a prevalence of 0")
     return np.asarray(weights / weights.sum())

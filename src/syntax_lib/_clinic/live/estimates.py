@@ -222,18 +222,18 @@ def check_model(
         remarks.note("standard errors are widened where patients lack pre-treatment values")
     if options.adjust_for_time and found.model is not ReportingModel.LEAST_SQUARES:
         remarks.warn(
-            "the adjustment for time applies to the overall results alone; for the subpopulations it needs a "
+            "the adjustment for time applies to the overall results alone; for the subgroups it needs a "
             "continuous outcome and an algorithm such as ancova or conventional"
         )
     if rule.kind is RuleKind.CALIBRATED_THRESHOLD and found.model is ReportingModel.SIMPLEX:
-        remarks.warn("the threshold was not calibrated for simplex weights")
+        remarks.warn("the threshold was not calibrated for simplex weights; take the verdicts from a run without them")
     if rule.kind is RuleKind.CALIBRATED_THRESHOLD and found.model is ReportingModel.LEAST_SQUARES:
-        remarks.warn("the threshold was not calibrated for this model")
+        remarks.warn("the threshold was not calibrated for this model; take the verdicts from the planned analysis")
     if _uses_hc3(trial, options) and found.model is ReportingModel.LEAST_SQUARES:
         smaller_arm = trial.in_table(replay.result.observed[0]).min(axis=1)
         few = (smaller_arm < _FEW_FOR_ROBUST) & (found.z > -np.inf)
         if few.any():
             remarks.warn(
-                f"{few.sum()} of the subpopulations have fewer than {_FEW_FOR_ROBUST} patients in an arm; robust "
-                "standard errors are unreliable there, and so is the test of interaction"
+                f"{few.sum()} of the subgroups have fewer than {_FEW_FOR_ROBUST} patients in an arm; robust "
+                "standard errors are unreliable there, and so is the test of interaction. Try --sigma separate"
             )

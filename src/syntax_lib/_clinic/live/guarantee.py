@@ -38,9 +38,9 @@ def doubts_about_order(log: Patients) -> list[str]:
 def _doubts_about_settings(trial: LiveTrial) -> list[str]:
     doubts = []
     if not trial.has_table and not trial.simulated:
-        doubts.append("the subpopulations come from the log and may change as it grows; give their table")
+        doubts.append("the subgroups come from the log and may change as it grows; give their table")
     if len(unsimulated(trial)):
-        doubts.append("the log has subpopulations that the plan leaves out")
+        doubts.append("the log has subgroups that the plan leaves out")
     if changed := [key for key in trial.settings.departures if key not in _RECRUITING_ONLY]:
         doubts.append(f"the settings are not those fixed in the design file ({', '.join(changed)})")
     return doubts

@@ -29,7 +29,8 @@ def harm_warnings(trial: LiveTrial, replay: Replay) -> Remarks:
         remarks.warn(CLEAR_HARM_MESSAGE.format(places=" and ".join(places), better=better), Kind.CLEAR_HARM)
     closed = trial.tested[replay.result.status[0] == HARM]
     if trial.design.decides and len(closed):
-        remarks.warn(f"the design has closed for harm: {trial.claim_names(closed, _MOST_NAMED)}")
+        names = trial.claim_names(closed, _MOST_NAMED)
+        remarks.warn(f"the design has closed for harm: {names}. Tell those who monitor the trial's safety")
     return remarks
 
 

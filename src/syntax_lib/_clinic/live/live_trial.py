@@ -192,7 +192,7 @@ class LiveTrial:
             simulated = [self.population.index(group.label) for group in self.settings.subpopulations]
         except InputError as error:
             advice = "" if self.has_table else " Give the subpopulations.csv that the planning run wrote."
-            raise InputError(f"the design was planned for other subpopulations: {error}{advice}") from None
+            raise InputError(f"the design was planned for other subgroups: {error}{advice}") from None
         others = np.setdiff1d(np.flatnonzero(self.caps >= 2), simulated)
         if simulated and len(others):
             raise InputError(
@@ -275,7 +275,9 @@ class LiveTrial:
         design = self.design
         patients = len(self.patients.ids)
         if design.uses_horizon and not settings.horizon:
-            raise design.error("plans around the number of patients; give a design file, or that number as the horizon")
+            raise design.error(
+                "plans around the number of patients; give a design file, or the sample size as --horizon"
+            )
         of_threshold = error_control(settings.threshold or 0.0, design.decides)
         caps, shares = self._caps_and_shares()
         horizon = settings.horizon or patients + room

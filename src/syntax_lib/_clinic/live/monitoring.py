@@ -16,8 +16,9 @@ from .live_trial import LiveTrial
 from .outlook import conditional_powers, planned_effects
 from .repeated import Course, after_holm, repeated_p_values
 from .replay import Replay
-from .results import LookResult, Monitoring
+from .results import LookResult, Monitoring, Verdict
 from .step_down import step_down_monitoring
+from .wording import verdict_words
 
 
 def monitoring_of(trial: LiveTrial, replay: Replay, remarks: Remarks) -> Monitoring | None:
@@ -132,10 +133,11 @@ def _check_later_outcomes(trial: LiveTrial, replay: Replay, tested: Tested, cour
     for c, later_z, bound in zip(claims, z, bounds, strict=True):
         is_selected = now.status[0, c] == BENEFIT
         if is_selected != (later_z > bound):
+            verdict = verdict_words(Verdict.SELECTED if is_selected else Verdict.NOT_SELECTED)
             remarks.warn(
                 f"later outcomes would have reversed the verdict on {trial.names(trial.taking_part[[c]])}: had look "
                 f"{replay.looks[last[c]].number} waited for them, its z would have been {later_z:.2f} against a "
-                f"boundary of {bound:.2f}. It stays {'selected' if is_selected else 'not selected'}"
+                f"boundary of {bound:.2f}. It stays “{verdict}”; report this beside it"
             )
 
 
@@ -146,7 +148,7 @@ def _methods(protocol: Protocol, counts_on_futility: bool) -> list[str]:
     elif protocol.outcome.is_censored:
         information += ", times the events per patient"
     paragraphs = [
-        f"A subpopulation is selected at the first look at which its z is above the efficacy boundary. Information is "
+        "A benefit is shown at the first look at which a subgroup's z is above the efficacy boundary. Information is "
         f"{information}, and sets the correlation between looks. The fraction says how much alpha may be spent.",
         "The repeated p-value is the least one-sided level at which that look's z would have passed its boundary. The "
         "repeated interval holds the effects that the same boundaries would not have rejected. Both are valid at "
@@ -159,8 +161,8 @@ def _methods(protocol: Protocol, counts_on_futility: bool) -> list[str]:
         )
     if protocol.control == "family_wise":
         paragraphs.append(
-            "The p-values are adjusted for the number of subpopulations, and are compared with the family-wise level. "
-            "Each interval is at its subpopulation's share of that level. It has at least the stated confidence by "
+            "The p-values are adjusted for the number of subgroups, and are compared with the family-wise level. "
+            "Each interval is at its subgroup's share of that level. It has at least the stated confidence by "
             "itself, but the intervals do not have it jointly."
         )
     return paragraphs

@@ -23,7 +23,7 @@ from .significance import upper_tail
 from .strata import Strata, interval_fields
 from .subgroups import why_withheld
 from .the_rest import rest_of_confirmed
-from .wording import hypothesis, percent
+from .wording import ESTIMATES_RUN_HIGH, NEGATIVE_MARGIN, hypothesis, percent
 
 _MOST_POPULATIONS = 100
 _MOST_LEFT_OUT = 0.1  # of a population's prevalence, before the user is warned
@@ -116,16 +116,16 @@ def population_tests(
         "recruitment nor the time of this analysis depended on those"
     )
     if strata.trial.settings.outcome.is_censored and strata.sample.covariates.size:
-        remarks.warn(
+        remarks.note(
             "the populations have log-rank tests, which use no baseline values. The adjusted model gives only the "
             "overall effect and the plot of subgroups"
         )
     if fit.by_prevalence and not fit.is_pooled:
         _check_empty_arms(strata, claims.labels, members, remarks)
     if strata.trial.settings.minimum_effect < 0:
-        remarks.warn("the minimum effect is negative, so it is a non-inferiority margin, and selected may mean worse")
+        remarks.warn(NEGATIVE_MARGIN)
     if any(row.selected for row in rows):
-        remarks.warn("the raw estimates of selected populations run high, and should not size a further trial")
+        remarks.note(ESTIMATES_RUN_HIGH)
     rest = rest_of_confirmed(strata, claims, [row.selected for row in rows], level, remarks)
     return PopulationTests(rows, rest, [fit.in_words(), shrinkage.in_words(fit.by_prevalence)])
 
@@ -168,6 +168,6 @@ def _check_empty_arms(strata: Strata, labels: tuple[str, ...], members: np.ndarr
     if thin := first_few(labels[c] for c in np.flatnonzero(is_thin)):
         advice = ". A table without prevalences lets the patients be pooled" if strata.trial.has_prevalences else ""
         remarks.warn(
-            f"subpopulations with an empty arm make up over {percent(_MOST_LEFT_OUT)} of {thin}. An estimate leaves "
+            f"subgroups with an empty arm make up over {percent(_MOST_LEFT_OUT)} of {thin}. An estimate leaves "
             f"them out, and a test allows for that at a cost in power{advice}"
         )

@@ -25,13 +25,18 @@ def check_sigma(trial: LiveTrial, replay: Replay, remarks: Remarks) -> None:
     df = _within_cell_df(replay)
     squares = replay.result.statistics.scatter[0, -1, -1]
     if sigma is None:
-        remarks.warn("the log does not tell sigma, so nothing is decided; give sigma, or recruit further")
+        remarks.warn("the log does not tell the SD, so nothing is decided; give it as --sigma, or recruit further")
     elif trial.settings.given_sigma is None and df < _FEW_DF:
-        remarks.warn(f"the outcomes give sigma only {df} degrees of freedom, so intervals may be too narrow")
+        remarks.warn(
+            f"the outcomes give the SD only {df} degrees of freedom, so intervals may be too narrow; if you know it, "
+            "give it as --sigma"
+        )
     elif df >= _FEW_DF and squares > 0:
         suggested = math.sqrt(squares / df)
         if abs(math.log(suggested / sigma)) > max(math.log(_SIGMA_MISMATCH), 3 / math.sqrt(2 * df)):
-            remarks.warn(f"sigma is given as {sigma:.4g}, but the log suggests {suggested:.4g}")
+            remarks.warn(
+                f"sigma is given as {sigma:.4g}, but the log suggests {suggested:.4g}; check its units, or estimate it"
+            )
 
 
 def patient_correlation(replay: Replay) -> float | None:
@@ -72,7 +77,10 @@ def check_events(
     few = (rarer * analysed.min(axis=1) < _FEW_EVENTS * patients) & np.isfinite(p_values)
     if few.any():
         names = trial.claim_names(np.flatnonzero(few))
-        remarks.warn(f"an arm expects fewer than {_FEW_EVENTS} {what} in {names}; p-values there may be too small")
+        remarks.warn(
+            f"an arm expects fewer than {_FEW_EVENTS} {what} in {names}; p-values there may be too small, so do not "
+            "rely on one that is near the level"
+        )
 
 
 def check_small_arms(trial: LiveTrial, analysed: np.ndarray, is_decided: np.ndarray, remarks: Remarks) -> None:
@@ -86,5 +94,5 @@ def check_small_arms(trial: LiveTrial, analysed: np.ndarray, is_decided: np.ndar
     if (few := is_decided & (smaller_arm < _FEW_FOR_WELCH)).any():
         remarks.warn(
             f"an arm has fewer than {_FEW_FOR_WELCH} outcomes in {trial.names(np.flatnonzero(few))}; small p-values "
-            "there, and that of interaction, may be too small"
+            "there, and that of interaction, may be too small, so do not rely on one that is near the level"
         )

@@ -87,7 +87,7 @@ _BY_NAME = {
         units="in its own units",
         better="{direction}",
         tests_hold="if their model fits",
-        methods="The overall effect is from least squares with a mean for each subpopulation. "
+        methods="The overall effect is from least squares with a mean for each subgroup. "
         "The test of interaction is the F test of equal effects.",
     ),
     "binary": OutcomeAnalysis(
@@ -99,7 +99,7 @@ _BY_NAME = {
         units="as a risk difference",
         better="{direction}",
         tests_hold="given enough events",
-        methods="The overall effect is from a linear model with a rate for each subpopulation, with robust (HC3) "
+        methods="The overall effect is from a linear model with a rate for each subgroup, with robust (HC3) "
         "standard errors. The test of interaction is the likelihood-ratio test of equal odds ratios in a logistic "
         "model.",
     ),
@@ -112,9 +112,9 @@ _BY_NAME = {
         units="as a log hazard ratio",
         better="a {direction} hazard",
         tests_hold="given enough events",
-        methods="The overall effect is from a Cox model, stratified by subpopulation, with Efron's method for ties. "
+        methods="The overall effect is from a Cox model, stratified by subgroup, with Efron's method for ties. "
         "The test of interaction compares it, by their likelihood ratio, with a model that has a hazard ratio for "
-        "each subpopulation.",
+        "each subgroup.",
         ratio="hazard ratio",
     ),
 }
@@ -123,8 +123,8 @@ _MODEL_FREE_TIMES = replace(
     whole_trial=lambda sample, robust, extra_variance: unconditional_effect(sample),
     score_test=stratified_z,
     methods="The overall effect is the unconditional log hazard ratio of the covariate-adjusted log-rank test (Ye, "
-    "Shao and Yi, 2024), stratified by subpopulation, and its p-values are that test's. The test of interaction "
-    "compares the subpopulations' adjusted scores.",
+    "Shao and Yi, 2024), stratified by subgroup, and its p-values are that test's. The test of interaction "
+    "compares the subgroups' adjusted scores.",
 )
 
 

@@ -13,7 +13,7 @@ from .settings import TrialSettings
 from .significance import chi_squared_tail, half_width, upper_tail
 
 _WHY_NONE = (
-    "there is no overall effect, since the design lets the outcomes set each subpopulation's size. An average over "
+    "there is no overall effect, since the design lets the outcomes set each subgroup's size. An average over "
     "its patients would stand for no population, and stopping biases even one with fixed weights"
 )
 
@@ -56,8 +56,6 @@ def whole_trial(
         )
     interaction_p = chi_squared_tail(interaction)
     if interaction_p is not None and models.is_too_sparse(sample):
-        remarks.note(
-            "there is no test of interaction between subpopulations, since too many subpopulations have few events"
-        )
+        remarks.note("there is no test of interaction between subgroups, since too many subgroups have few events")
         return overall, None
     return overall, interaction_p

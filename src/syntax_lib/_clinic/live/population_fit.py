@@ -176,17 +176,17 @@ class PopulationFit:
             adjusted = "the factors" if outcome.is_censored else "the factors and any baseline values"
             test = "the covariate-adjusted log-rank test" if outcome.is_censored else "the difference between its arms"
             return (
-                f"Some population's subpopulations average fewer than {FEWEST_IN_A_STRATUM} patients, so each "
+                f"Some population's subgroups average fewer than {FEWEST_IN_A_STRATUM} patients, so each "
                 f"population is taken as one group, and judged by {test}, with adjustment for {adjusted}. That "
-                "assumes that every subpopulation had the same chance of treatment."
+                "assumes that every subgroup had the same chance of treatment."
             )
         if outcome.is_censored:
             return (
-                "A population has the log-rank test and the Cox estimate, both stratified by subpopulation and "
-                "without adjustment. They weight the subpopulations by their events."
+                "A population has the log-rank test and the Cox estimate, both stratified by subgroup and "
+                "without adjustment. They weight the subgroups by their events."
             )
         return (
-            "A population's estimate is the mean of its subpopulations' differences between the arms, weighted "
+            "A population's estimate is the mean of its subgroups' differences between the arms, weighted "
             f"{strata.prevalence_in_words}, and adjusted for any baseline values. Variances are not pooled."
         )
 

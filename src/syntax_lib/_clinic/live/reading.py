@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._core.support.errors import InputError
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from ..._readers import LayoutSource, MissingColumns, Population, Source, load_layout, read_patients, read_population
 from ..._readers.account import account_of, unstated_direction
 from ..._readers.control_columns import CONTROL_COLUMNS
@@ -65,7 +65,7 @@ def read_trial(
         beside = Path(design).with_name(SUBPOPULATIONS_FILE)
         if beside.is_file():
             subpopulations = beside
-            remarks.note(f"the subpopulations are read from {beside}, beside the design file")
+            remarks.note(f"the subgroups are read from {beside}, beside the design file", Kind.READING)
     try:
         keys = layout.subpopulation or ["subpopulation"]
         population = None if subpopulations is None else read_subpopulations(subpopulations, settings, keys)

@@ -11,7 +11,7 @@ from pydantic import Field
 from ..._core.model.limits import Seed
 from ..._core.model.patient import ARMS
 from ..._core.support.errors import InputError
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Several, Whole, validated
 from ..._readers import LayoutSource, Source
 from .answer import Answer, Setting, finite_or_none
@@ -131,7 +131,7 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
     request = validated(_Request, arguments)
     design = trial.design
     if show_estimates and trial.has_populations:
-        raise InputError("this trial's estimates are of populations, and not of a patient's subpopulation; use analyze")
+        raise InputError("this trial's estimates are of populations, and not of a patient's subgroup; use analyze")
     remarks = Remarks(trial.remarks)
     seed = request.seed
     has_blocks = trial.settings.has_blocks_for(design)
@@ -172,12 +172,12 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
         columns["std_error"] = [finite_or_none(std_error[i]) for i in chosen]
 
     if replay.stopped:
-        remarks.warn(f"the trial has stopped, since {replay.stopped}; recruit nobody more")
+        remarks.warn(f"the trial has stopped, since {replay.stopped}; recruit nobody more", Kind.IN_ANSWER)
     elif len(chosen) < request.count:
-        cause = "the trial is then full" if len(chosen) == count else "no other available subpopulation is open"
+        cause = "the trial is then full" if len(chosen) == count else "no other available subgroup is open"
         remarks.warn(f"the design recruits {len(chosen)} of the {request.count} patients asked for: {cause}")
     elif _waits_for_sigma(trial, replay):
-        remarks.note("the log does not yet tell sigma, so the cells are taken in turn")
+        remarks.note("the log does not yet tell the SD, so the subgroups and arms are taken in turn")
     check_conduct(trial, replay, remarks)
     if not replay.stopped:
         check_request(trial, request.count, limits[replay.is_open] > 0, remarks)

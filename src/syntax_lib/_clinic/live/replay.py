@@ -211,10 +211,10 @@ class Replay:
         if self.trials.design.uses_horizon and self.logged >= self.protocol.horizon:
             return f"it has its {self.protocol.horizon:,} patients"
         if not self.is_open.any():
-            claim = "subpopulation" if self.protocol.has_a_claim_for_each_subpopulation else "population"
+            claim = "subgroup" if self.protocol.has_a_claim_for_each_subpopulation else "population"
             return f"every {claim} has its verdict"
         if not (self.is_open & has_room).any():
-            return "every open subpopulation has reached its cap"
+            return "every open subgroup has reached its cap"
         return "the design has ended it" if self.result.stop[0] else None
 
     def recruit(self, count: int, limits: np.ndarray) -> dict[str, np.ndarray]:

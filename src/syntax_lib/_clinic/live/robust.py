@@ -41,7 +41,10 @@ def robust_settings(
     """How `--robust` is reported, which is not at all if it changed nothing."""
     protocol = replay.protocol
     if is_retested and rule.kind is RuleKind.CALIBRATED_THRESHOLD:
-        remarks.warn("the threshold was not calibrated for the covariate-adjusted log-rank test")
+        remarks.warn(
+            "the threshold was not calibrated for the covariate-adjusted log-rank test; take the verdicts from a run "
+            "without --robust"
+        )
     if protocol.outcome.is_binary:
         remarks.note("--robust changes nothing for a binary outcome, whose overall standard error is always robust")
         return []
@@ -51,9 +54,9 @@ def robust_settings(
     if is_retested or found.model is ReportingModel.LEAST_SQUARES:
         return [Setting("robust", True)]
     if overall.estimate is None:
-        remarks.warn("--robust changes nothing: there is no overall effect, and the design's own tests stand")
+        remarks.note("--robust changes nothing: there is no overall effect, and the design's own tests stand")
         return []
-    remarks.warn("robust standard errors apply to the overall results alone; the subpopulations keep the design's own")
+    remarks.warn("robust standard errors apply to the overall results alone; the subgroups keep the design's own")
     return [Setting("robust", True, "overall results alone")]
 
 
@@ -90,5 +93,5 @@ def check_ties(trial: LiveTrial, found: Estimates, remarks: Remarks) -> None:
     if biased.any():
         remarks.warn(
             f"so many times are tied in {trial.names(np.flatnonzero(biased))} that the log-rank test of the minimum "
-            "effect selects too often; ancova with --sigma separate allows for ties"
+            "effect shows a benefit too often; ancova with --sigma separate allows for ties"
         )

@@ -16,6 +16,8 @@ from .design_file import DesignFile, PathLike, read_stated
 
 Algorithm = PathLike | Mapping[str, Any]
 
+RATES_IN_DOUBT = "so the planned power and type I error may not hold. Unless that is a slip, report it with the results"
+
 _CALIBRATION = ("calibrated_patients", "calibrated_thresholds")
 _CALIBRATED_FOR = ("algorithm", "parameters", "threshold", "control", "level", "horizon")
 _TESTING_DESIGN = "ancova"
@@ -83,10 +85,7 @@ class TrialSettings(DesignFile):
 
     @property
     def departure_warnings(self) -> list[str]:
-        return [
-            f"{key} {getattr(self, key)} departs from the design file, so the simulated rates may not hold"
-            for key in self.departures
-        ]
+        return [f"{key} {getattr(self, key)} departs from the design file, {RATES_IN_DOUBT}" for key in self.departures]
 
 
 def design_of(settings: TrialSettings) -> Design:

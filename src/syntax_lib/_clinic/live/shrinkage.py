@@ -51,13 +51,13 @@ class Shrinkage:
 
     def in_words(self, by_prevalence: bool) -> str:
         if self._strata.sample.size > _MOST_SUBPOPULATIONS:
-            return f"Nothing is shrunken, since there are more than {_MOST_SUBPOPULATIONS:,} subpopulations."
+            return f"Nothing is shrunken, since there are more than {_MOST_SUBPOPULATIONS:,} subgroups."
         if self._posterior is None:
             return "Nothing is shrunken, since the data give no common effect to start from."
         text = (
             "A shrunken estimate is a posterior mean, under a prior in which effects may follow the factors. It "
-            f"weights the subpopulations {self._weights(by_prevalence)[1]}. Its interval is no test, and can miss an "
-            "effect that one subpopulation has alone."
+            f"weights the subgroups {self._weights(by_prevalence)[1]}. Its interval is no test, and can miss an "
+            "effect that one subgroup has alone."
         )
         if self._strata.is_adaptive:
             text += (

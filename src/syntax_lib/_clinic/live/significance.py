@@ -82,7 +82,7 @@ def why_untestable(trial: LiveTrial, simplex: bool) -> str | None:
     if design.estimator and design.estimator.why_no_p_values:
         return design.estimator.why_no_p_values.format(design=design.name)
     if simplex:
-        return "synthetic controls borrow from other subpopulations"
+        return "synthetic controls borrow from other subgroups"
     if design.estimate:
         return f"{design.name} has an estimator of its own"
     return why_adaptive(trial)

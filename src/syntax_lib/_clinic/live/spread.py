@@ -74,9 +74,9 @@ def check_spread(trial: LiveTrial, remarks: Remarks) -> None:
     is_noisy = own_squares * (df.sum() - own_df) > _NOTABLE_RATIO * (squares.sum() - own_squares) * own_df
     if is_noisy.any() and distances.differ_between_subpopulations():
         remarks.warn(
-            f"outcomes vary more than sigma says in {trial.names(np.flatnonzero(is_noisy))}, so standard errors there "
-            f"are too small; {_REMEDY}"
+            f"outcomes vary more than the pooled SD says in {trial.names(np.flatnonzero(is_noisy))}, so standard "
+            f"errors there are too small; {_REMEDY}"
         )
     is_uneven = is_testable & (model.noise.max(axis=1) > _NOTABLE_RATIO * model.noise.min(axis=1))
     if is_uneven.any() and distances.differ_between_arms():
-        remarks.warn(f"outcomes vary more in one arm than in the other, but one sigma serves both; {_REMEDY}")
+        remarks.warn(f"outcomes vary more in one arm than in the other, but one SD serves both; {_REMEDY}")

@@ -16,7 +16,7 @@ from .live_trial import LiveTrial
 from .repeated import LEAST_P, bisect
 from .replay import Look, Replay
 from .results import LookResult, Monitoring, status_word
-from .wording import percent
+from .wording import claim_noun, percent
 
 _MOST_LEVEL = 0.999
 _HALVINGS = 16  # which leave less error in a p-value than the boundaries' own draws do
@@ -186,7 +186,7 @@ def _check_stages(trial: LiveTrial, replay: Replay, tests: list[_Test], remarks:
         names = trial.claim_names(trial.tested[is_tested & (missing > _NOTABLE_SHARE)])
         if names and not protocol.outcome.is_censored:
             remarks.warn(
-                f"in the stage before look {look.number}, subpopulations with an empty arm make up over "
+                f"in the stage before look {look.number}, subgroups with an empty arm make up over "
                 f"{percent(_NOTABLE_SHARE)} of {names}. That stage's test has to assume their effects"
             )
         earlier = look.trial.observed
@@ -194,16 +194,16 @@ def _check_stages(trial: LiveTrial, replay: Replay, tests: list[_Test], remarks:
 
 
 def _methods(trial: LiveTrial, replay: Replay) -> list[str]:
-    word = trial.settings.claim_word
+    word = claim_noun(trial.settings)
     method = replay.prepared.method
     assert method is not None
     return [
         method.description,
         f"Each stage between two looks gives a {word} a z, and the stages are added with weights that the planned "
-        "fractions fix. The largest z meets the boundary that spends the alpha shown on all that are not yet "
-        "selected, dropped ones included. If it passes, the boundary is found anew for the others. The table has the "
-        f"boundary that selected a {word}, or else the one that the largest remaining z failed to pass.",
-        f"The adjusted p-value is the least family-wise level at which these looks would have selected the {word}. The "
+        "fractions fix. The largest z meets the boundary that spends the alpha shown on all whose benefit is not "
+        "yet shown, dropped ones included. If it passes, the boundary is found anew for the others. The table has the "
+        f"boundary that a {word} passed, or else the one that the largest remaining z failed to pass.",
+        "The adjusted p-value is the least family-wise level at which these looks would have shown the benefit. The "
         "other is that level if it had been the only one. Both allow for the looks, and may fall at a later one. The "
         "estimates and intervals allow neither for the looks nor for selection, and so confirm nothing.",
     ]

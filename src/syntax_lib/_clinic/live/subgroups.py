@@ -109,14 +109,14 @@ def _methods(strata: Strata, shrinkage: Shrinkage, rows: list[Subgroup], interac
         model, test = _MODELS["model_free" if strata.is_model_free else kind]
         adjusted = ", and adjusted as the overall effect is" if strata.sample.covariates.size else ""
         methods.append(
-            f"Each raw estimate is from {model}, fitted to that row's patients alone, stratified by subpopulation"
+            f"Each raw estimate is from {model}, fitted to that row's patients alone, stratified by subgroup"
             f"{adjusted}. The test of interaction is {test}. Nothing here is adjusted for the number of subgroups."
         )
         if any(interaction.p_value is None for interaction in interactions):
             methods.append("A factor has no test if its levels have too few patients or events.")
     if any(row.pooled for row in rows):
         methods.append(
-            f"* Its subpopulations average fewer than {FEWEST_IN_A_STRATUM} patients, so it is not stratified by them, "
+            f"* Its subgroups average fewer than {FEWEST_IN_A_STRATUM} patients, so it is not stratified by them, "
             "but adjusted for the factors if it is large enough."
             + (" So everyone's estimate is not quite the overall effect." if rows[0].pooled else "")
         )

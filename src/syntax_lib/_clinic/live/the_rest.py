@@ -35,8 +35,8 @@ def rest_of_confirmed(
         of_claim = _rest_of(strata, fit, claims.labels[c], members[c], inner, level)
         if carriers := first_few(row.without for row in of_claim if row.carried):
             remarks.warn(
-                f"{claims.labels[c]} is confirmed, but a subgroup may carry it: {carriers}. The rest show less than "
-                "half of the benefit, and would not pass a test of their own"
+                f"a benefit is shown in {claims.labels[c]}, but a subgroup may carry it: {carriers}. The rest show "
+                "less than half of the benefit, and would not pass a test of their own; report them beside the verdict"
             )
         rows += of_claim
     return rows

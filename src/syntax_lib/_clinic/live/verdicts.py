@@ -18,11 +18,11 @@ from .live_trial import LiveTrial
 from .outcomes import analysis_for
 from .replay import Replay
 from .results import Counts, Verdict
-from .wording import percent
+from .wording import claim_noun, percent
 
 _RATES = {
-    "false_positive_rate": "the share of false positives among subpopulations that do not benefit",
-    "worst_subpopulation": "each subpopulation's chance of a false positive",
+    "false_positive_rate": "the share of false positives among subgroups that do not benefit",
+    "worst_subpopulation": "each subgroup's chance of a false positive",
     "family_wise": "the chance of any false positive",
 }
 _IF_MODEL_IS_RIGHT = "but only if the adjusted model is right"
@@ -51,7 +51,7 @@ def rule_of(trial: LiveTrial, protocol: Protocol, untestable: str | None, is_exa
     control = protocol.control
     if control == "false_positive_rate" and not settings.calibrated_patients:
         control = "worst_subpopulation"  # only a calibration can pool the subpopulations
-    rate = _RATES[control].replace("subpopulation", settings.claim_word)
+    rate = _RATES[control].replace("subgroup", claim_noun(settings))
     level = percent(protocol.level)
     if trial.design.decides:
         return _rule_of_design(trial, rate, level, is_exact)
@@ -61,7 +61,7 @@ def rule_of(trial: LiveTrial, protocol: Protocol, untestable: str | None, is_exa
         return Rule(RuleKind.CALIBRATED_THRESHOLD, statement, _calibrated_threshold(trial, remarks))
     needs_its_model = prepare(trial.design, protocol).test_caveat is not None
     if not settings.asks_for_level:
-        return _rule_of_threshold(settings.threshold or 0.0, rate, settings.claim_word, untestable, needs_its_model)
+        return _rule_of_threshold(settings.threshold or 0.0, rate, claim_noun(settings), untestable, needs_its_model)
     if untestable:
         designs = "enrichment" if trial.has_populations else "ancova or conventional"
         raise InputError(
@@ -79,7 +79,7 @@ def _rule_of_design(trial: LiveTrial, rate: str, level: str, is_exact: bool) -> 
         return Rule(RuleKind.DESIGN, f"{guarantee} This is under the null {null_in_words(trial.settings)}.")
     aim = f"The design aims to hold {rate} to {level}"
     if trial.design.combines_stages:
-        family = f"over all looks and all {len(trial.tested)} {trial.settings.claim_word}s, whichever of them benefit"
+        family = f"over all looks and all {len(trial.tested)} {claim_noun(trial.settings)}s, whichever of them benefit"
         return Rule(RuleKind.DESIGN, f"{aim}, {family}. That rests on normal approximations in every stage.")
     if trial.design.is_exact:
         statement = f"{aim}, but this log does not guarantee it; see the warnings."
@@ -105,7 +105,9 @@ def _rule_of_threshold(threshold: float, rate: str, word: str, untestable: str |
         proviso = f", {_IF_MODEL_IS_RIGHT}" if needs_its_model else ""
         statement = f"A threshold of {threshold:g} standard errors holds {rate} to about {level}{proviso}."
         return Rule(RuleKind.THRESHOLD, statement, threshold)
-    cause = f"selects about half of the {word}s on the boundary" if threshold == 0 else "was not calibrated"
+    cause = "was not calibrated"
+    if threshold == 0:
+        cause = f"shows a benefit in about half of the {word}s that have only the minimum effect"
     designs = "enrichment" if word == "population" else "ancova or conventional"
     statement = (
         f"No error rate is controlled: a threshold of {threshold:g} {cause}. To control one, state a level "
@@ -120,7 +122,10 @@ def _calibrated_threshold(trial: LiveTrial, remarks: Remarks) -> float:
     first = settings.calibrated_patients[0]
     last = settings.calibrated_patients[-1]
     if not first <= patients <= last:
-        remarks.warn(f"the threshold was calibrated for {first} to {last} patients, and the log has {patients}")
+        remarks.warn(
+            f"the threshold was calibrated for {first} to {last} patients, and the log has {patients}; plan again "
+            "with that sample size before you rely on the type I error"
+        )
     elif patients < last:
         remarks.note(f"the threshold is that for one analysis at {patients} patients; repeated looks add errors")
     return float(np.interp(patients, settings.calibrated_patients, settings.calibrated_thresholds))

@@ -6,18 +6,32 @@ from dataclasses import replace
 from typing import Any
 
 from ..._core.support.errors import first_few
+from .names import names_of
 from .outcomes import analysis_for
 from .repeated import MOST_P
-from .results import Analysis, ClaimResult, Effect, Monitoring
+from .results import Analysis, ClaimResult, Effect, Monitoring, Verdict
 from .settings import TrialSettings
 
 _EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate", "shrunken_estimate")
 _MOST_CLOSED = 30
 _EFFECTS_AT_LOOK = ("look_estimate", "repeated_lower", "repeated_upper")
 _NULL_OF_TIMES = (
-    "For a time to an event, the null is that none of the population's subpopulations benefits. So a selected "
-    "population need not benefit on average."
+    "For a time to an event, the null is that none of the population's subgroups benefits. So a population in "
+    "which a benefit is shown need not benefit on average."
 )
+NEGATIVE_MARGIN = (
+    "the minimum effect is negative, so it is a non-inferiority margin, and a benefit may be shown for a treatment "
+    "that is worse than the control. Check that this is meant"
+)
+ESTIMATES_RUN_HIGH = "estimates run high where a benefit is shown, and should not size a further trial as they stand"
+_VERDICT_WORDS: dict[str, str] = {
+    Verdict.SELECTED: "benefit shown",
+    Verdict.NOT_SELECTED: "benefit not shown",
+    Verdict.HARM: "benefit not shown: harm",
+    Verdict.FUTILE: "benefit not shown: futile",
+    Verdict.DROPPED: "benefit not shown: dropped",
+    Verdict.NO_SIGMA: "undecided: no SD yet",
+}
 _POPULATION_HEADINGS = {
     **{"population": "population", "n_control": "control", "n_treated": "treated"},
     **{"events_control": "control\nevents", "events_treated": "treated\nevents"},
@@ -62,24 +76,36 @@ def better_direction(settings: TrialSettings) -> str:
     return "lower" if settings.lower_is_better else "higher"
 
 
-def hypothesis(settings: TrialSettings, outcome_name: str, claim_word: str) -> str:
-    benefit = _benefit(settings, outcome_name, claim_word)
-    return f"{benefit} {_NULL_OF_TIMES}" if settings.outcome.is_censored and claim_word == "population" else benefit
+def claim_noun(settings: TrialSettings) -> str:
+    """What a verdict is about, for people. Files for programs have `claim_word`."""
+    return "population" if settings.populations else "subgroup"
 
 
-def _benefit(settings: TrialSettings, outcome_name: str, claim_word: str) -> str:
+def verdict_words(verdict: str) -> str:
+    """A `Verdict` for people. Files for programs say "selected"."""
+    return _VERDICT_WORDS.get(verdict, verdict)
+
+
+def hypothesis(settings: TrialSettings, outcome_name: str, noun: str) -> str:
+    benefit = _benefit(settings, outcome_name, noun)
+    return f"{benefit} {_NULL_OF_TIMES}" if settings.outcome.is_censored and noun == "population" else benefit
+
+
+def _benefit(settings: TrialSettings, outcome_name: str, noun: str) -> str:
     words = analysis_for(settings.outcome)
-    quantity = words.quantity.format(outcome="the outcome" if outcome_name == "outcome" else outcome_name)
+    names = names_of(settings, outcome_name)
+    quantity = words.quantity.format(outcome=names.endpoint_in_prose)
+    units = f" {names.units}" if names.units else f", {words.units}"
     helps, hurts = ("lowers", "raises") if settings.lower_is_better else ("raises", "lowers")
     margin = settings.minimum_effect
     if margin < 0:
         return (
-            f"Non-inferiority: a {claim_word} counts as benefiting unless treatment {hurts} {quantity} by "
-            f"{-margin:g} or more, {words.units}."
+            f"Non-inferiority: a {noun} counts as benefiting unless treatment {hurts} {quantity} by at least "
+            f"{-margin:g}{units}."
         )
     if margin > 0:
-        return f"A {claim_word} benefits if treatment {helps} {quantity} by more than {margin:g}, {words.units}."
-    return f"A {claim_word} benefits if treatment {helps} {quantity}."
+        return f"A {noun} benefits if treatment {helps} {quantity} by more than {margin:g}{units}."
+    return f"A {noun} benefits if treatment {helps} {quantity}."
 
 
 def as_ratio(effect: Effect) -> str:
@@ -93,8 +119,9 @@ def as_ratio(effect: Effect) -> str:
 
 def _overall_sentence(analysis: Analysis) -> str:
     overall = analysis.findings.overall
+    units = f" {analysis.names.units}" if analysis.names.units else ""
     text = (
-        f"Overall {analysis.findings.scale}: {number(overall.estimate)} (SE {number(overall.std_error)}; "
+        f"Overall {analysis.findings.scale}: {number(overall.estimate)}{units} (SE {number(overall.std_error)}; "
         f"95% interval {number(overall.lower)} to {number(overall.upper)})"
     )
     if ratio := analysis_for(analysis.trial_settings.outcome).ratio:
@@ -151,7 +178,7 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
     if with_overall and findings.overall.estimate is not None:
         lines.append(_overall_sentence(analysis))
     if findings.interaction_p is not None:
-        lines.append(f"Test that the effect differs between subpopulations: {_p_equals(findings.interaction_p)}.")
+        lines.append(f"Test that the effect differs between subgroups: {_p_equals(findings.interaction_p)}.")
     if findings.data.covariates:
         lines.append(f"Covariates adjusted for: {', '.join(findings.data.covariates)}.")
     lines.append(findings.hypothesis)
@@ -167,12 +194,12 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
     if repeated_inference(analysis):
         lines.append(
             "Repeated intervals and p-values allow for the looks. Like the verdict, they stand on the data at the "
-            "subpopulation's look. What came later, from patients then in follow-up, counts only in the estimate with "
+            "subgroup's look. What came later, from patients then in follow-up, counts only in the estimate with "
             "later outcomes."
         )
     elif tested_at_looks(analysis):
         lines.append(
-            "The p-values allow for the looks, and stand on their data. The verdict is “selected” exactly when the "
+            "The p-values allow for the looks, and stand on their data. A benefit is shown exactly when the "
             "adjusted one is at most the level. The estimates and intervals use all outcomes so far, and allow neither "
             "for the looks nor for selection."
         )

@@ -1,4 +1,4 @@
-"""What a user is told beside a result. A note says what was done, and a warning that something may be wrong."""
+"""What a user is told beside a result. A warning calls for action, and a note for none."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ class Kind(Enum):
     CLEAR_HARM = auto()
     GAPS = auto()  # times or subpopulations that a panel's gaps have cost
     IGNORED_COLUMN = auto()  # one that was found unasked, and could not be read
+    IN_ANSWER = auto()  # what a terminal says in its first sentence, and so does not repeat
     LEFT_OUT = auto()  # rows, columns or subpopulations of a table
     NO_ERROR_CONTROL = auto()
     PENDING_OUTCOMES = auto()
-    READING = auto()  # the account of a file of patients, which is shown first
+    READING = auto()  # the account of a file of patients
 
 
 @dataclass(frozen=True)
