@@ -23,6 +23,7 @@ from .measurements import WITHDRAWN, read_measurement, warn_of_far_values, warn_
 from .messages import TableError
 from .missing_codes import MissingCodes
 from .numerals import MISSING, MISSING_BUT_NONE
+from .other_names import OtherNames
 from .patient_log import FileWords, Flow, Patients
 from .population import NoPatients, Population, crossed_population, look_up_rows
 from .reshaping import make_one_row_each, patient_ids
@@ -43,6 +44,7 @@ def read_patients(
     optional: Collection[str] = ("patient",),
     unread: Collection[str] = (),
     is_whole_trial: bool = True,
+    other_names: OtherNames | None = None,
 ) -> Patients:
     """Read a log of patients, and make its population if none is given.
 
@@ -52,10 +54,12 @@ def read_patients(
     """
     layout = load_layout(layout)
     remarks = Remarks()
-    column_sets = [required_columns(layout, optional, unread)]
+    other_names = (other_names or OtherNames()).left_open_by(layout)
+    layouts = other_names.layouts(layout)
+    column_sets = [required_columns(each, optional, unread) for each in layouts]
     if population is None or len(population.labels) == 1:
         optional = [*optional, "subpopulation"]
-        column_sets.append(required_columns(layout, optional, unread))
+        column_sets += [required_columns(each, optional, unread) for each in layouts]
     advise = partial(layout_advice, layout)
     table = read_table(source, "patients", column_sets, remarks, layout.patient or "patient", advise, layout.sheet)
     if table is None:
@@ -63,6 +67,7 @@ def read_patients(
             raise NoPatients(f"{source}: the patient log is empty")
         return _nobody(population)
 
+    layout = other_names.found_in(table, layout)
     rows_in_file = len(table.rows)
     select(table, layout.where)
     filtered = rows_in_file - len(table.rows)

@@ -57,7 +57,7 @@ class Roles:
         named = set(self.used)  # a column that the layout gives one role does not take another by its name
         self._find_main(named, optional, unread)
         if layout.pre is None and "pre" not in unread:
-            self.pre = [key for key in _numbered_pre_columns(table) if key not in named]
+            self.pre = [key for key in numbered_pre_columns(table) if key not in named]
         if len(self.pre) >= MAX_PERIODS:
             raise table.error(f"{len(self.pre)} pre-treatment columns exceed the limit of {MAX_PERIODS - 1}")
         self._find_unasked(named, unread)
@@ -167,7 +167,7 @@ class Roles:
                 self.column.setdefault(role, key)
 
 
-def _numbered_pre_columns(table: Table) -> list[str]:
+def numbered_pre_columns(table: Table) -> list[str]:
     found = []
     for key in table.cells:
         if match := _PRE.fullmatch(key):

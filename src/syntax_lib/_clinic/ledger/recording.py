@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.model.patient import ARMS
 from ..._core.support.errors import InputError, first_few, suggest
 from ..._core.support.validation import distinct
-from ..._readers import LayoutSource, Patients, Source, read_patients
+from ..._readers import LayoutSource, Patients, Source
 from ..._readers.outliers import far_values
 from ..live.answer import Answer, one_row
 from ..live.departures import PAST_FOLLOW_UP
@@ -17,7 +17,7 @@ from .covariates import covariates_in, parse_covariates
 from .ids import LookAlikes, stored_ids
 from .ledger import Ledger, held
 from .records import PENDING, Enrolled, Result, id_key
-from .site_files import read_results
+from .site_files import read_results, read_site_file
 from .state import State
 from .updates import OldValues, SiteReport, Update, accepted_updates, in_words
 from .values import checked_text, none_for_nan, parse_outcome, parse_pre
@@ -156,8 +156,7 @@ def _compare_allocations(ledger: Ledger, patients: dict[str, Enrolled], source: 
     population = ledger.terms.population
     for role, other, names in [("arm", "subpopulation", ARMS), ("subpopulation", "arm", population.labels)]:
         try:
-            unread = (other, "outcome", "pre", "covariates")
-            file = read_patients(source, population, layout, optional=(), unread=unread)
+            file = read_site_file(ledger.terms, source, layout, unread=(other, "outcome", "pre", "covariates"))
         except InputError:
             continue
         differing = []

@@ -1,5 +1,7 @@
 """Reading the files that a site sends. Each has some of the trial's patients, and some of their values."""
 
+from collections.abc import Collection
+
 from ..._core.support.errors import first_few
 from ..._core.support.remarks import Kind
 from ..._readers import Layout, LayoutSource, MissingColumns, Patients, Source, load_layout, read_patients
@@ -7,7 +9,20 @@ from ..._readers.account import account_of
 from ..._readers.columns import column_key
 from ..live.covariates import with_covariates
 from ..live.design_file import PlannedCovariate
+from ..live.planned_columns import check_coding, planned_columns
 from .ledger import Ledger
+from .terms import Terms
+
+
+def read_site_file(
+    terms: Terms, source: Source, layout: LayoutSource, unread: Collection[str], needs_all_pre: bool = False
+) -> Patients:
+    """Its columns have their standard names, or the plan's."""
+    population = terms.population
+    names = planned_columns(terms.settings, len(population.labels) > 1)._replace(needs_all_pre=needs_all_pre)
+    return read_patients(
+        source, population, layout, optional=(), unread=unread, is_whole_trial=False, other_names=names
+    )
 
 
 def read_candidates(ledger: Ledger, source: Source, layout: LayoutSource) -> Patients:
@@ -15,7 +30,7 @@ def read_candidates(ledger: Ledger, source: Source, layout: LayoutSource) -> Pat
     planned = ledger.terms.settings.covariates
     unread = ("arm", "outcome", "event", "censored", "p_treatment")
     layout = with_covariates(_checked_layout(ledger, layout), planned)
-    file = read_patients(source, ledger.terms.population, layout, optional=(), unread=unread, is_whole_trial=False)
+    file = read_site_file(ledger.terms, source, layout, unread, needs_all_pre=True)
     ledger.remarks.extend(account_of(file, None))
     ledger.remarks.extend(file.remarks.without(Kind.PENDING_OUTCOMES))
     return file
@@ -28,8 +43,7 @@ def read_results(ledger: Ledger, source: Source, layout: LayoutSource) -> Patien
     unread = ("subpopulation", "arm", "position", "enrolled", "p_treatment")
 
     def read(covariates: list[PlannedCovariate]) -> Patients:
-        layout = with_covariates(given, covariates)
-        return read_patients(source, ledger.terms.population, layout, optional=(), unread=unread, is_whole_trial=False)
+        return read_site_file(ledger.terms, source, with_covariates(given, covariates), unread)
 
     try:
         file = read(settings.covariates)
@@ -37,6 +51,7 @@ def read_results(ledger: Ledger, source: Source, layout: LayoutSource) -> Patien
         absent = set(map(column_key, error.missing))
         file = read([covariate for covariate in settings.covariates if column_key(covariate.name) not in absent])
     ledger.remarks.extend(account_of(file, settings.outcome, settings.lower_is_better, by_arm=False))
+    check_coding(settings, given, file, ledger.remarks)
     ledger.remarks.extend(file.remarks.without(Kind.PENDING_OUTCOMES))
     return file
 

@@ -9,11 +9,12 @@ from ..._readers import Patients
 from .coins import doubt_about_coins
 from .covariates import departure_from_plan
 from .departures import unsimulated
-from .design_file import OUTCOME_SHAPE, Columns
+from .design_file import OUTCOME_SHAPE, DesignFile
 from .dropout import dropout_of, is_unequal
 from .follow_up import still_followed
 from .live_trial import LiveTrial
 from .measurements import pre_names
+from .planned_columns import planned_outcome_names
 
 # Neither the bets nor the verdicts of a sequential design depend on these settings.
 _RECRUITING_ONLY = ("cap", "arm_floor")
@@ -66,13 +67,14 @@ def _columns_used(log: Patients) -> list[str]:
     return [*pre_names(log), log.outcome_name]
 
 
-def _other_columns(log: Patients, planned: Columns | None) -> list[str]:
-    """Those that have neither the planned name, nor the standard one for their place, which needs no choosing."""
-    used = _columns_used(log)
-    standard = [*(f"pre_{t}" for t in range(1, len(used))), "outcome"]
-    fixed = [*planned.pre, planned.outcome] if planned else standard
-    names = zip(used, standard, fixed, strict=True)
-    return [name for name, *allowed in names if keyword(name) not in map(keyword, allowed)]
+def _other_columns(log: Patients, design: DesignFile) -> list[str]:
+    """Those that have neither a planned name, nor the standard one for their place, which needs no choosing."""
+    allowed = [[f"pre_{t + 1}"] for t in range(log.pre.shape[1])]
+    for names, planned in zip(allowed, design.columns.pre if design.columns else (), strict=False):
+        names.append(planned)
+    allowed.append(["outcome", *planned_outcome_names(design)])
+    pairs = zip(_columns_used(log), allowed, strict=True)
+    return [name for name, names in pairs if keyword(name) not in map(keyword, names)]
 
 
 def _doubts_about_columns(trial: LiveTrial) -> Iterator[str]:
@@ -84,7 +86,7 @@ def _doubts_about_columns(trial: LiveTrial) -> Iterator[str]:
         return
     if log.pre.shape[1] != periods - 1:
         yield f"the design file fixes {periods - 1} pre-treatment values, and the log has {log.pre.shape[1]}"
-    elif planned and _other_columns(log, planned):
+    elif planned and _other_columns(log, trial.settings):
         yield (
             f"the design file fixes the columns {', '.join(map(repr, [*planned.pre, planned.outcome]))}, and these are "
             f"{', '.join(map(repr, _columns_used(log)))}. If they are the same measurements under other names, write "
@@ -95,7 +97,7 @@ def _doubts_about_columns(trial: LiveTrial) -> Iterator[str]:
 def proviso(trial: LiveTrial) -> str:
     """What the guarantee needs, and no design file vouches for. It is the end of a sentence, or empty."""
     unvouched = [] if trial.settings.design_file else ["the settings"]
-    if not trial.settings.columns and _other_columns(trial.patients, None):
+    if not trial.settings.columns and _other_columns(trial.patients, trial.settings):
         unvouched.append("the outcome and pre-treatment columns")
     if trial.patients.covariates and not trial.settings.design_file:
         unvouched.append("the covariates")

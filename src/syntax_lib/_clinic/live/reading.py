@@ -14,6 +14,7 @@ from ..._readers.text import normalise
 from .covariates import with_covariates
 from .design_file import SUBPOPULATIONS_FILE, PathLike
 from .live_trial import LiveTrial
+from .planned_columns import check_coding, planned_columns
 from .settings import TrialSettings, design_of, load_settings
 
 
@@ -69,7 +70,8 @@ def read_trial(
     try:
         keys = layout.subpopulation or ["subpopulation"]
         population = None if subpopulations is None else read_subpopulations(subpopulations, settings, keys)
-        log = read_patients(patients, population, layout)
+        has_subgroups = population is not None and len(population.labels) > 1
+        log = read_patients(patients, population, layout, other_names=planned_columns(settings, has_subgroups))
     except MissingColumns as error:
         if lacks_dates and "enrolled" in error.missing:
             raise InputError(
@@ -83,6 +85,7 @@ def read_trial(
             ) from None
         raise
     remarks.extend(account_of(log, settings.outcome, settings.lower_is_better, by_arm=not is_blinded))
+    check_coding(settings, layout, log, remarks)
     if "lower_is_better" not in settings.model_fields_set:
         remarks.extend(unstated_direction(log, settings.outcome))
     return LiveTrial(settings, log, population is not None, factors=layout.subpopulation or (), remarks=remarks)
