@@ -43,7 +43,7 @@ def decide(folder: Path, continued: Sequence[str] = (), reason: str | None = Non
     if state.awaited_look:
         ledger.remarks.warn(f"look {state.awaited_look} is due too, and needs its own report and decision")
     columns = {
-        settings.claim_word: [claim.label for claim in recommended],
+        settings.claim_column: [claim.label for claim in recommended],
         "recommended": [status_word(claim.decision, settings) for claim in recommended],
         "decision": ["closed" if claim.label in state.decisions[-1].closed else "continues" for claim in recommended],
     }

@@ -11,7 +11,7 @@ from ..._study.storage import write_text
 from ..live.answer import Setting
 from ..live.departures import PAST_FOLLOW_UP
 from ..live.results import Analysis, status_word
-from ..live.wording import number
+from ..live.wording import claim_noun, number
 from ..pages.trial_page import Section, page
 from .chain import Entry
 from .clock import dated_ahead
@@ -177,7 +177,7 @@ def _sensitivity(ledger: Ledger, analysis: Analysis) -> Section:
         "second chance at a verdict, so it has no error control and confirms nothing."
     )
     settings = ledger.terms.settings
-    claim = settings.claim_word.capitalize()
+    claim = claim_noun(settings).capitalize()
     header = [claim, "Verdict that stands", "Estimate", "Corrected replay", "Corrected estimate"]
     rows = [
         [

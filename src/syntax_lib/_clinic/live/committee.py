@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 from ..._core.model.patient import ARMS, CONTROL
 from .results import Analysis, ArmResult, LookResult, Monitoring
-from .wording import effect_style, number, repeated_p_text, repeated_title, stake_text, summary, tested_at_looks
+from .wording import (
+    claim_noun,
+    effect_style,
+    number,
+    repeated_p_text,
+    repeated_title,
+    stake_text,
+    summary,
+    tested_at_looks,
+)
 
 _DECISIONS = {"open": "continue", "benefit": "selected"}  # any other status is its own word
 _SCALES_OF_PLAN = {"continuous": "difference in means", "binary": "log odds ratio", "time_to_event": "log hazard ratio"}
@@ -42,7 +51,7 @@ def _has_any(powers: list[float | None]) -> bool:
 
 
 def _word(analysis: Analysis) -> str:
-    return analysis.trial_settings.claim_word
+    return claim_noun(analysis.trial_settings)
 
 
 def _look_name(look: LookResult) -> str:

@@ -127,8 +127,8 @@ class DesignFile(Conduct):
         return stated
 
     @property
-    def claim_word(self) -> str:
-        """What a verdict is about."""
+    def claim_column(self) -> str:
+        """The column of a CSV or JSON file that says what a verdict is about."""
         return "population" if self.populations else "subpopulation"
 
     def stated(self) -> dict[str, Any]:

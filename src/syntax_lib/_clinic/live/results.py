@@ -268,7 +268,7 @@ class Analysis(Answer):
     @property
     def metadata(self) -> dict[str, Any]:
         metadata = super().metadata
-        word = self.trial_settings.claim_word
+        column = self.trial_settings.claim_column
         for key in ("arms", "looks"):
-            metadata[key] = [{word: row.pop("subpopulation"), **row} for row in metadata[key]]
+            metadata[key] = [{column: row.pop("subpopulation"), **row} for row in metadata[key]]
         return metadata

@@ -44,7 +44,7 @@ def columns_of(
         return {field: [getattr(claim, field) for claim in claims] for field in fields}
 
     columns = {
-        settings.claim_word: labels,
+        settings.claim_column: labels,
         "n_control": counts.analysed[:, CONTROL].tolist(),
         "n_treated": counts.analysed[:, TREATED].tolist(),
         "n_pending": counts.pending.sum(axis=1).tolist(),

@@ -77,7 +77,7 @@ def better_direction(settings: TrialSettings) -> str:
 
 
 def claim_noun(settings: TrialSettings) -> str:
-    """What a verdict is about, for people. Files for programs have `claim_word`."""
+    """What a verdict is about, for people. Files for programs have `claim_column`."""
     return "population" if settings.populations else "subgroup"
 
 

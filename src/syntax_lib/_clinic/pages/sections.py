@@ -7,6 +7,7 @@ from ..._study.report.pages import embedded
 from ..._study.report.table import Table, text_table
 from ..live import committee
 from ..live.results import Analysis, Monitoring
+from ..live.wording import claim_noun
 from .committee_figures import MOST_PANELS, boundaries, survival_curves
 
 _DPI = 120
@@ -39,13 +40,13 @@ def as_table(table: committee.TextTable) -> Table:
 
 
 def _if_too_many(analysis: Analysis) -> list[str]:
-    word = analysis.trial_settings.claim_word
+    word = claim_noun(analysis.trial_settings)
     return [f"The figure has at most {MOST_PANELS} {word}s."] if len(analysis.claims) > MOST_PANELS else []
 
 
 def _looks(analysis: Analysis, monitoring: Monitoring) -> list[Section]:
     title = "Statistics and boundaries"
-    word = analysis.trial_settings.claim_word
+    word = claim_noun(analysis.trial_settings)
     if not any(monitoring.standing):
         return [Section(title, [f"No {word} has been tested at a look yet."])]
     paragraphs = [

@@ -14,7 +14,7 @@ from ..live import forward
 from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
-from ..live.wording import cells, headings, number, p_text, repeated_inference, steps_down, summary
+from ..live.wording import cells, claim_noun, headings, number, p_text, repeated_inference, steps_down, summary
 from .population_sections import members_section, subgroup_sections, tests_section
 from .sections import Section, committee_sections
 from .trial_figures import forest
@@ -106,7 +106,7 @@ def page(analysis: Analysis, title: str, sections: Sequence[Section] = ()) -> st
         tests=tests,
         is_repeated=bool(repeated_inference(analysis)),
         steps_down=steps_down(analysis),
-        word=analysis.trial_settings.claim_word,
+        word=claim_noun(analysis.trial_settings),
         reasons=reasons,
         results=_results(analysis),
         flow=_flow(analysis),
