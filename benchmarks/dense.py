@@ -1,10 +1,4 @@
-"""A yardstick: SYNTAX as the paper states it, with one dense linear system for each quadratic program.
-
-`python benchmarks/dense.py TRIALS` prints the CPU milliseconds of one trial with K = 25, T = 5 and H = 400.
-"""
-
-import sys
-import time
+"""A yardstick: SYNTAX as the paper states it, with one dense linear system for each quadratic program."""
 
 import numpy as np
 
@@ -41,11 +35,3 @@ def trial(number: int, horizon: int = 400) -> np.ndarray:
         sums[i, arm] += world.baseline[0, i] + random.normal(size=periods)
         sums[i, arm, -1] += arm * world.effect[0, i]
     return estimate
-
-
-if __name__ == "__main__":
-    trial(0, horizon=50)
-    trials, start = int(sys.argv[1]), time.process_time()
-    for number in range(trials):
-        trial(number)
-    print(1000 * (time.process_time() - start) / trials)

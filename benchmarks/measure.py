@@ -24,13 +24,13 @@ def cpu_ms(function: Callable[[], Any]) -> float:
     return 1000 * (time.process_time() - start)
 
 
-def in_turns(measurements: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+def in_turns(measurements: dict[Any, Callable[[], float]], rounds: int) -> dict[Any, float]:
     """Medians over rounds that take every measurement once, so that a busy spell hits all alike."""
     values = [[measure() for measure in measurements.values()] for _ in range(rounds)]
     return dict(zip(measurements, map(median, zip(*values, strict=True)), strict=True))
 
 
-def _children_cpu() -> float:
+def children_cpu() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
@@ -40,7 +40,7 @@ def _memory(process: psutil.Process) -> int:
 
 
 def cost(command: list[Any], **options: Any) -> Cost:
-    start, cpu, peak = time.perf_counter(), _children_cpu(), 0
+    start, cpu, peak = time.perf_counter(), children_cpu(), 0
     with tempfile.TemporaryFile() as output:
         process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, **options)
         while True:
@@ -52,4 +52,4 @@ def cost(command: list[Any], **options: Any) -> Cost:
         if status:
             output.seek(0)
             raise RuntimeError(output.read().decode())
-    return Cost(time.perf_counter() - start, peak / 1e6, _children_cpu() - cpu)
+    return Cost(time.perf_counter() - start, peak / 1e6, children_cpu() - cpu)

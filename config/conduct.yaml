@@ -1,5 +1,5 @@
 # group_sequential in trials as they are run: walk-ins, blocks, two interim looks and late outcomes; and a survival
-# trial that is driven by events. See docs/conduct.md.
+# trial that is driven by events. See docs/evidence.md.
 
 results: results/conduct
 seeds: 2

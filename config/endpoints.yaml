@@ -1,4 +1,4 @@
-# How the gain of a sequential design falls as outcomes take longer to arrive. See docs/endpoints.md.
+# How the gain of a sequential design falls as outcomes take longer to arrive. See docs/evidence.md.
 results: results/endpoints
 seeds: 2
 trials: 1000

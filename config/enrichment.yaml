@@ -1,5 +1,5 @@
 # Which population benefits? Ten overlapping populations in a generated table of four factors; and one subgroup beside
-# everyone, as rpact simulated it for tests/data/enrichment.csv. See docs/populations.md.
+# everyone, as rpact simulated it for tests/data/enrichment.csv. See docs/evidence.md.
 
 results: results/enrichment
 seeds: 2

@@ -1,4 +1,4 @@
-# Where borrowing on effects gains, and where it loses. Both tables are generated. See docs/hierarchical.md.
+# Where borrowing on effects gains, and where it loses. Both tables are generated. See docs/evidence.md.
 
 results: results/hierarchical
 seeds: [201, 202]   # the prior was chosen on others, and without sites.csv

@@ -1,4 +1,4 @@
-# Power against patients, with a false-positive rate of 5% in each subpopulation. See docs/choosing.md.
+# Power against patients, with a false-positive rate of 5% in each subpopulation. See docs/evidence.md.
 #
 # A real trial meets one set of baselines, and a design that borrows can be biased in it even if it is right on
 # average over sets. So all trials share the baselines in power/, which are the first that `diminishing` draws

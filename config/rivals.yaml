@@ -1,4 +1,4 @@
-# syntax_exact beside rivals that give each subpopulation its own variances. See docs/choosing.md.
+# syntax_exact beside rivals that give each subpopulation its own variances. See docs/evidence.md.
 #
 # Unless it says otherwise, each environment is the paper's `diminishing`, with 25 subpopulations. A threshold of 1.645
 # is a one-sided 5% in each of them, and nothing is calibrated.
@@ -19,17 +19,25 @@ environments:
   all_three: {assumed_sd: separate, candidates: 1, interim: {every: 200}, outcome_delay: 120}
   all_three_small: {assumed_sd: separate, candidates: 1, interim: {at: [93, 187]}, outcome_delay: 56}
   one_subpopulation: {assumed_sd: separate, subpopulations: 1, effect_mean: 0.5, effect_sd: 0}
+  all_helped: {assumed_sd: separate, subpopulations: 6, effect_mean: 0.45, effect_sd: 0}
+  capped: {assumed_sd: separate, cap: 24}
 
 experiments:
   - name: large
-    environments: [ideal, nothing_to_borrow, walk_ins, two_looks, delay, all_three]
+    environments: [ideal, nothing_to_borrow, walk_ins, two_looks, delay, all_three, all_helped]
     horizons: 600
     algorithms: &designs [conventional, {design: group_sequential, parameters: {looks: [5, 10]}}, syntax_exact]
     threshold: 1.645
     protocol: false
   - name: small
-    environments: [ideal, all_three_small]
+    environments: all_three_small
     horizons: 280
+    algorithms: *designs
+    threshold: 1.645
+    protocol: false
+  - name: capped
+    environments: capped
+    horizons: 400
     algorithms: *designs
     threshold: 1.645
     protocol: false

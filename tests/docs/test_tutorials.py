@@ -101,6 +101,6 @@ def test_the_statisticians_tutorial(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(not has_latex(), reason="needs pdflatex")
 def test_the_researchers_tutorial(tmp_path):
-    follow("research-tutorial.md", tmp_path)
+    follow("researchers/tutorial.md", tmp_path)
     log = (tmp_path / "paper.log").read_text(errors="replace")
     assert "Output written on paper.pdf" in log and "Overfull" not in log

@@ -2,8 +2,11 @@
 
 import re
 
+import evidence
 import pytest
+from blocks import Manual
 from conftest import read_csv
+from studies import STUDIES
 
 from syntax_lib._study.report import paper_tables
 
@@ -24,6 +27,8 @@ def test_the_default_run_gives_the_published_rates_and_bears_out_the_claims(proj
     assert treated["Holds"] == "yes, but synthetic design treats more still"
     assert re.search(r"SYNTAX 59\..* leaves out: 72\.", treated["Ours"])
     assert "oracle lambda" in oracle["Claim"]
+
+    assert evidence.differences(STUDIES["paper"], project.results, Manual()) == []
 
 
 @pytest.mark.parametrize(

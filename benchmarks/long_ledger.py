@@ -1,16 +1,14 @@
-"""The CPU time of `syntax trial enrol` in a trial with 10,000 patients, against one with 100."""
+"""A ledger of many patients, and the time that it takes to enrol one more."""
 
 import json
-import resource
 import subprocess
 import sys
-import tempfile
-from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
-from measure import in_turns
+from measure import children_cpu
 
 from syntax_lib import simulate
 from syntax_lib._clinic.ledger import opening
@@ -21,7 +19,7 @@ CONDUCT = {"candidates": 1, "periods": 5}
 NAMES = count()
 
 
-def ledger_of(place: Path, algorithm: str, patients: int) -> Path:
+def ledger_of(place: Path, patients: int, algorithm: str = "syntax_exact") -> Path:
     """A simulated trial's first patients, entered one at a time, without asking the design for each arm again."""
     table, design, folder = place / "subpopulations.csv", place / "design.json", place / f"{algorithm}-{patients}"
     table.write_text("subpopulation,age,score\n" + "".join(f"site {i},{i},{i * i % 7}\n" for i in range(K)))
@@ -45,25 +43,16 @@ def ledger_of(place: Path, algorithm: str, patients: int) -> Path:
     return folder
 
 
-def command_seconds(*arguments: object) -> tuple[float, str]:
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+def _trial_command(*arguments: object) -> dict[str, Any]:
     command = [sys.executable, "-m", "syntax_lib", "trial", *map(str, arguments), "--format", "json"]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, output
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
-def enrol_seconds(folder: Path, label: str) -> float:
+def enrol_seconds(folder: Path) -> float:
+    """The CPU time of enrolling one more patient."""
+    label = _trial_command("status", folder)["wanted"][0]
     patient = ["--patient", f"new {next(NAMES)}", "--subpopulation", label, "--pre", "0,0,0,0"]
-    seconds, output = command_seconds("enrol", folder, *patient)
-    assert json.loads(output)["rows"][0]["enrolled"]
-    return seconds
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for algorithm in sys.argv[1:] or ["syntax_exact", "group_sequential", "syntax_plus"]:
-            folders = {patients: ledger_of(Path(scratch), algorithm, patients) for patients in (100, 10_000)}
-            wanted = {n: json.loads(command_seconds("status", folder)[1])["wanted"][0] for n, folder in folders.items()}
-            runs = {str(n): partial(enrol_seconds, folder, wanted[n]) for n, folder in folders.items()}
-            small, large = in_turns(runs, rounds=5).values()
-            print(f"{algorithm:<18} {small:.2f} s at 100, {large:.2f} s at 10,000: x {large / small:.2f}", flush=True)
+    before = children_cpu()
+    answer = _trial_command("enrol", folder, *patient)
+    assert answer["rows"][0]["enrolled"]
+    return children_cpu() - before
