@@ -22,7 +22,7 @@ from long_ledger import enrol_seconds, ledger_of
 from measure import cost, cpu_ms, in_turns
 from threadpoolctl import threadpool_limits
 
-from syntax_lib import simulate, summarise
+from syntax_lib import simulate
 from syntax_lib._readers import csv_text
 from syntax_lib._study.workers import processors
 
@@ -72,13 +72,14 @@ def survival(scratch: Path) -> Iterator[Line]:
 
 def _against_rpact(name: str, world: dict[str, Any], design: Any, horizon: int, **options: Any) -> tuple[str, str]:
     """The two powers must agree, or the two programs are not simulating the same trial."""
-    (ours,) = summarise(simulate(world, design, horizon, 10_000, **options), redraw="trial").to_pylist()
+    rows = simulate(world, design, horizon, 10_000, **options)
+    our_power = np.mean(rows["tp"].to_numpy()[rows["patients"].to_numpy() == horizon] > 0)
 
     def theirs() -> float:
         printed = subprocess.check_output(["Rscript", ROOT / "benchmarks/rpact.R", name], text=True)
         milliseconds, power = map(float, printed.split())
-        if abs(power - ours["tpr"]) > _POWER_GAP:
-            raise RuntimeError(f"{name}: our power is {ours['tpr']:.3f}, but rpact's is {power:.3f}")
+        if abs(power - our_power) > _POWER_GAP:
+            raise RuntimeError(f"{name}: our power is {our_power:.3f}, but rpact's is {power:.3f}")
         return milliseconds
 
     ms = in_turns({"ours": _timed(world, design, horizon, 10_000, **options), "rpact": theirs}, rounds=3)

@@ -67,8 +67,9 @@ def _is_distorted(rate: Row) -> bool:
 
 
 def headline(results: Results) -> Table:
-    rates = paper_tables.reproduction(results).rows
-    return _beside_published([rate for rate in rates if (rate["environment"], rate["horizon"]) == ("diminishing", 200)])
+    """The paper's main result is that SYNTAX with 200 patients matches the conventional study with 400."""
+    rates = [rate for rate in paper_tables.reproduction(results).rows if rate["environment"] == "diminishing"]
+    return _beside_published([rate for rate in rates if rate["horizon"] == 200 or rate["algorithm"] == "conventional"])
 
 
 def agreement(results: Results) -> Table:
