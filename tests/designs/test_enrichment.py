@@ -222,6 +222,7 @@ def test_a_plug_ins_rule_sees_only_the_looks_own_patients(outcome, tmp_path):
         ({}, SimpleNamespace(restrict=lambda look: True), r"must take \(look, parameters\)"),
         ({}, SimpleNamespace(restrict=lambda look, parameters: [1, 0, 1]), r"has shape \(3,\), not \(2,\)"),
         ({}, SimpleNamespace(restrict=lambda look, parameters: look.estimate), "True or False"),
+        ({}, {"design": ROOT / "config/plugins/best_chance.py", "parameters": {"looks": "auto"}}, "a whole number"),
     ],
 )
 def test_what_cannot_be_run_is_refused(settings, design, message, tmp_path):

@@ -151,7 +151,8 @@ def decide(trial: Any, own: Any) -> None:
     )
     trial.status[is_confirmed] = BENEFIT
     if not trial.final:
-        is_kept = own.rule(restriction.look_of(trial, own, look + 1))  # a copy, which a plug-in may spoil
+        # Each call gets a `Look` of its own, since a plug-in may change the arrays that it is shown.
+        is_kept = own.rule(restriction.look_of(trial, own, look + 1))
         trial.status[restriction.dropped(restriction.look_of(trial, own, look + 1), is_kept)] = FUTILE
 
 

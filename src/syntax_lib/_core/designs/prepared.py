@@ -90,8 +90,8 @@ def _check_serves(design: Design, protocol: Protocol) -> None:
         raise design.error(f"the {design.estimator_name} estimator cannot serve outcome_type {outcome_type}")
     if protocol.is_event_driven and not design.uses_events:
         raise design.error(
-            "cannot be driven by events; use group_sequential, ancova or conventional, or give follow_up in place of "
-            "final_events"
+            "cannot be driven by events; use group_sequential, enrichment, ancova or conventional, or give follow_up "
+            "in place of final_events"
         )
     if protocol.allocation_ratio != 1 and not (design.keeps_ratio or protocol.has_blocks_for(design)):
         raise design.error("chooses the arms itself, so it cannot keep an allocation_ratio other than 1")

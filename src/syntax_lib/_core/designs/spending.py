@@ -20,7 +20,7 @@ _MOST_CORRELATION = 0.975  # the nodes cannot resolve a narrower step, and assum
 
 
 def special() -> Any:
-    import scipy.special  # slow to import, and only this design needs it
+    import scipy.special  # slow to import, and most designs do without it
 
     return scipy.special
 

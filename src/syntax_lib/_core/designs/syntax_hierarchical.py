@@ -15,6 +15,7 @@ from ..model.trial import Trial, has_both_arms, patient_worth
 from ..protocol import Protocol
 from .choosing import best_cell
 from .expected_errors import SHARPNESS
+from .walk_ins import by_criterion
 
 TITLE = "SYNTAX hierarchical"
 ESTIMATOR = "hierarchical"
@@ -28,12 +29,7 @@ def rules(protocol: Protocol, parameters: Any) -> list[str]:
         f"of a {claim}'s effect, and z its posterior benefit in posterior SDs. For this choice, the residual effects "
         "have the variance that the differences between the arms suggest."
     )
-    if protocol.has_walk_ins:
-        return [f"Each patient goes to the arm that gives the larger value of {criterion}"]
-    return [
-        f"The next patient goes to the available cell that gives the largest value of {criterion} The design does not "
-        "limit one subpopulation's share of the patients, unless a cap is set."
-    ]
+    return [by_criterion(protocol, criterion)]
 
 
 @kernel

@@ -11,6 +11,7 @@ from ..model.trial import NOBODY, Trial
 from ..protocol import Protocol
 from .choosing import best_cell, best_subpopulation, nearest_zero
 from .expected_errors import expected_error_drops
+from .walk_ins import by_criterion
 
 TITLE = "SYNTAX+"
 ESTIMATOR = "posterior"
@@ -26,12 +27,7 @@ def recruiting(protocol: Protocol, aim: float) -> str:
         f"the sum, over subpopulations, of exp(-0.9 (z - {aim:.3g})²) times the drop in V, divided by V^1.5. V is the "
         "posterior variance of a subpopulation's effect, and z its posterior benefit in posterior SDs."
     )
-    if protocol.has_walk_ins:
-        return f"Each patient goes to the arm that gives the larger value of {criterion}"
-    return (
-        f"The next patient goes to the available cell that gives the largest value of {criterion} The design does not "
-        "limit one subpopulation's share of the patients, unless a cap is set."
-    )
+    return by_criterion(protocol, criterion)
 
 
 def rules(protocol: Protocol, parameters: Any) -> list[str]:

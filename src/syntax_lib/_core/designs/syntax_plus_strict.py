@@ -13,7 +13,7 @@ PARAMETERS = {"aim": 1.2}  # standard errors above the minimum effect, or "auto"
 USES_HORIZON = False
 
 _SHARE_OF_Z = 0.73  # power peaks near this share of the level's normal quantile, which is 1.2 at 5%
-_NEAR = 0.35
+_NEAR = 0.35  # a default aim that is further than this from the fitting one gets a warning
 
 allocate = syntax_plus.allocate
 

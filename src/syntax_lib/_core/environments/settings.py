@@ -2,9 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from ..model.limits import MAX_FEATURES, MAX_HORIZON, MAX_PERIODS, AssumedSd
 from ..protocol import Conduct
@@ -15,7 +13,13 @@ class EnvironmentSettings(Conduct):
     """A simulated world, and how recruitment works in it. The defaults are the paper's `diminishing`."""
 
     CONSTRAINTS: ClassVar = (
-        *("batch_size", "outcome_delay", "dropout", "candidates", "cap", "arm_floor", "interim"),
+        "batch_size",
+        "outcome_delay",
+        "dropout",
+        "candidates",
+        "cap",
+        "arm_floor",
+        "interim",
         "max_duration",
     )
 

@@ -74,8 +74,7 @@ def _adjustment(sample: Sample, derived: np.ndarray, variance: np.ndarray) -> _A
         return np.bincount(sample.subpopulation, values, sample.size)
 
     slopes, inflation = _slopes(sample, derived)
-    centred_arm = within(sample.subpopulation, sample.arm[:, None].astype(float))[:, 0]
-    predicted = centred_arm * (within(sample.subpopulation, sample.covariates) @ slopes)
+    predicted = sample.centred_arm() * (within(sample.subpopulation, sample.covariates) @ slopes)
     score = (2 * sample.arm - 1) * derived
     squares = totals(score**2)
     squares_left = totals((score - predicted) ** 2)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .effect_prior import RESIDUALS, factor_term, feature_term, mixture, side_by_side
+from .effect_prior import RESIDUALS, factor_term, mixture, side_by_side
 
 
 class Shrunken(NamedTuple):
@@ -24,23 +24,17 @@ class Shrunken(NamedTuple):
 
 
 def shrink(
-    estimates: np.ndarray,
-    variances: np.ndarray,
-    factors: Iterable[Sequence[str] | np.ndarray],
-    sigma: float,
-    features: Iterable[np.ndarray] = (),
-    centre: float = 0.0,
+    estimates: np.ndarray, variances: np.ndarray, factors: Iterable[Sequence[str] | np.ndarray], sigma: float
 ) -> Shrunken:
     """The posterior, from independent estimates [K]. Those without a finite value and variance are unused.
 
-    Each factor has a level for every subpopulation, and each feature a number. `sigma` scales the prior: it is the SD
-    of one patient's outcome, sqrt(p (1 - p)) for risk differences, and 1 for log hazard ratios. The common effect's
-    prior lies around `centre`.
+    Each factor has a level for every subpopulation. `sigma` scales the prior: it is the SD of one patient's outcome,
+    sqrt(p (1 - p)) for risk differences, and 1 for log hazard ratios. The common effect's prior lies around 0.
     """
-    terms = [*(factor_term(np.asarray(levels)) for levels in factors), *map(feature_term, features)]
+    terms = [factor_term(np.asarray(levels)) for levels in factors]
     x, widths = side_by_side(terms, estimates.shape)
     is_known = np.isfinite(estimates) & np.isfinite(variances)
-    y = np.where(is_known, estimates - centre, 0) / sigma
+    y = np.where(is_known, estimates, 0) / sigma
     noise = np.where(is_known, variances, 0) / sigma**2
 
     models, log_chances = mixture(widths)
@@ -69,4 +63,4 @@ def shrink(
         ]
     )
     covariance = shared @ shared.T + np.diag(chances @ np.array([own for _, own in parts]))
-    return Shrunken(centre + sigma * mean, sigma**2 * covariance)
+    return Shrunken(sigma * mean, sigma**2 * covariance)

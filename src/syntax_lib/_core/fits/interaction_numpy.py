@@ -9,7 +9,7 @@ import numpy as np
 
 from .cox_numpy import CommonCox
 from .least_squares_numpy import GroupFit, common_effect, patient_variances
-from .logistic_numpy import least_deviance
+from .logistic_numpy import has_odds_ratio, least_deviance
 from .sample_numpy import NO_TEST, ROUNDING, ChiSquared, Estimate, Sample, whitening, within
 
 _BORROWED_DF = 10  # a subpopulation's variance counts the whole trial's as this many patients of its own
@@ -45,10 +45,7 @@ def interaction_of_means(sample: Sample, levels: np.ndarray, robust: bool) -> Ch
 
 def interaction_of_rates(sample: Sample, levels: np.ndarray) -> ChiSquared:
     """The likelihood-ratio test that the levels have one odds ratio."""
-    counts = sample.by_cell()
-    events = sample.by_cell(sample.outcome).sum(axis=1)
-    is_informative = counts.all(axis=1) & (events > 0) & (events < counts.sum(axis=1))
-    compared = len(np.unique(levels[is_informative]))
+    compared = len(np.unique(levels[has_odds_ratio(sample)]))
     if compared < 2:
         return NO_TEST
     common, separate = (
@@ -96,7 +93,7 @@ def evidence_of_means(sample: Sample, subpopulation: np.ndarray, size: int) -> E
     if common is None:
         return None
     fit = GroupFit(sample.subpopulation, sample.covariates, sample.outcome - common.value * sample.arm)
-    arm = within(sample.subpopulation, sample.arm[:, None].astype(float))[:, 0]
+    arm = sample.centred_arm()
     score = np.bincount(subpopulation, arm * fit.residuals, size)
     information = np.bincount(subpopulation, arm**2, size)
     counts = np.bincount(subpopulation, minlength=size)
@@ -111,7 +108,7 @@ def evidence_of_times(sample: Sample, subpopulation: np.ndarray, size: int) -> E
     if model.estimate is None:
         return None
     expected = _expected_events(sample, np.exp(model.log_risk - model.log_risk.max()))
-    arm = within(sample.subpopulation, sample.arm[:, None].astype(float), expected)[:, 0]
+    arm = sample.centred_arm(expected)
     score = np.bincount(subpopulation, arm * (sample.event - expected), size)
     return _evidence(model.estimate, score, np.bincount(subpopulation, arm**2 * expected, size), 1.0, 1.0)
 

@@ -41,7 +41,7 @@ def patient_variances(residuals: np.ndarray, leverage: np.ndarray, df: int, robu
 def common_effect(sample: Sample, robust: bool) -> Estimate | None:
     """The coefficient of the arm, in a model with a mean for each subpopulation."""
     fit = GroupFit(sample.subpopulation, sample.covariates, sample.outcome)
-    arm = within(sample.subpopulation, sample.arm[:, None].astype(float))[:, 0]
+    arm = sample.centred_arm()
     arm -= fit.basis @ (fit.basis.T @ arm)
     information = arm @ arm
     if fit.df < 2 or information < ROUNDING:

@@ -40,11 +40,16 @@ def least_deviance(groups: np.ndarray, covariates: np.ndarray, outcome: np.ndarr
     return deviance(log_odds)
 
 
-def logistic_heterogeneity(sample: Sample) -> ChiSquared:
-    """The likelihood-ratio test that the subpopulations have one odds ratio."""
+def has_odds_ratio(sample: Sample) -> np.ndarray:
+    """[K] whether a subpopulation has both arms and both outcomes."""
     counts = sample.by_cell()
     events = sample.by_cell(sample.outcome).sum(axis=1)
-    informative = counts.all(axis=1) & (events > 0) & (events < counts.sum(axis=1))
+    return np.asarray(counts.all(axis=1) & (events > 0) & (events < counts.sum(axis=1)))
+
+
+def logistic_heterogeneity(sample: Sample) -> ChiSquared:
+    """The likelihood-ratio test that the subpopulations have one odds ratio."""
+    informative = has_odds_ratio(sample)
     if informative.sum() < 2:
         return NO_TEST
     common = least_deviance(sample.subpopulation, np.column_stack([sample.arm, sample.covariates]), sample.outcome)

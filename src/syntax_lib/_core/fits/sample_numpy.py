@@ -31,6 +31,10 @@ class Sample(NamedTuple):
         """[K, 2] sums of the values, or counts."""
         return np.bincount(self.cells, values, 2 * self.size).reshape(-1, 2)
 
+    def centred_arm(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """[N] each patient's arm, less the treated share of their subpopulation."""
+        return within(self.subpopulation, self.arm[:, None].astype(float), weights)[:, 0]
+
     def among(self, is_kept: np.ndarray) -> "Sample":
         """These patients alone."""
         columns = (self.subpopulation, self.arm, self.covariates, self.outcome, self.event)

@@ -16,6 +16,7 @@ from ..model.limits import MAX_TRIALS
 from ..protocol import Calibration
 from ..support.errors import InputError
 from .checks import compare_with_level, fresh_rates
+from .error_rates import draws_behind
 from .nulls import ALL_NULL, NO_NULL, no_benefit, partial_nulls, with_settings
 from .parameter_search import ParameterSearch
 from .records import Calibrated, Checks
@@ -88,9 +89,7 @@ def _null_quantiles(
     simulation: Simulation, target: Calibration, trials: int, stream: str
 ) -> Callable[[float], np.ndarray]:
     """A function that gives the threshold at each checkpoint, for a level near the target's."""
-    draws = trials
-    if target.control == "false_positive_rate":
-        draws *= len(simulation.environment.claims)
+    draws = draws_behind(target.control, trials, len(simulation.environment.claims))
     keep = min(math.ceil(1.5 * target.level * draws) + 1, draws)
     tail = _Tail(keep)
     for finished in simulation.batches(f"calibration{stream}", trials, excess=no_benefit, keep=["z"]):

@@ -12,7 +12,7 @@ from ..designs.calibrated_parameter import CalibratedParameter
 from ..protocol import Calibration
 from ..support.errors import InputError
 from .checks import null_rates
-from .error_rates import control_in_words
+from .error_rates import control_in_words, draws_behind
 from .nulls import ALL_NULL, NO_NULL
 from .run import Simulation
 
@@ -50,9 +50,7 @@ class ParameterSearch:
         self._target = target
         self._trials = trials
         self._stream = stream
-        self._draws = trials
-        if target.control == "false_positive_rate":
-            self._draws *= len(simulation.environment.claims)
+        self._draws = draws_behind(target.control, trials, len(simulation.environment.claims))
         self._se = math.sqrt(target.level * (1 - target.level) / self._draws)
         self._rates: dict[float, float] = {}  # by value
 

@@ -101,6 +101,11 @@ class Finished:
         return self.read(self.scores.beyond_null)
 
     @property
+    def statuses(self) -> np.ndarray:
+        """[trial, checkpoint, claim], if the path was kept."""
+        return self.read(self.scores.path[:, :, -1])
+
+    @property
     def subpopulation_selected(self) -> np.ndarray:
         """[trial, K] whether any selected claim has it."""
         protocol = self.trials.protocol

@@ -9,8 +9,6 @@ from ..model.claims import BENEFIT
 from .run import Simulation
 from .scoring import Finished
 
-_STATUS = 2  # in a path
-
 
 def scored_batches(
     simulation: Simulation, seed: int | str, trials: int, thresholds: float | Sequence[float]
@@ -22,8 +20,7 @@ def scored_batches(
 
 def successes(finished: Finished, goal: Goal) -> np.ndarray:
     """[trial, checkpoint]"""
-    selected = finished.read(finished.scores.path[:, :, _STATUS]) == BENEFIT
-    return meets(goal, selected, finished.beyond_null[:, None] > 0)
+    return meets(goal, finished.statuses == BENEFIT, finished.beyond_null[:, None] > 0)
 
 
 def found_shares(finished: Finished, goal: Goal | None) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from ...plugins.plugin import Plugin
 from ...protocol import Protocol
 from .. import enrichment
+from ..looking import checked_spending
 from .rules import Look
 
 _OF_OUR_RULE = {"keep_within": None, "futility": None}
@@ -24,6 +25,8 @@ def as_enrichment(plugin: Plugin) -> SimpleNamespace:
         return SimpleNamespace(**vars(parameters) | _OF_OUR_RULE)
 
     def setup(protocol: Protocol, parameters: Any) -> dict[str, Any]:
+        checked_spending(parameters)  # `looks: auto` goes by our own rule's parameters, so it is refused here
+
         def rule(look: Look) -> np.ndarray:
             returned = plugin.call("restrict", look, parameters)
             shape = look.is_open.shape[1:] if np.ndim(returned) == 1 else look.is_open.shape
