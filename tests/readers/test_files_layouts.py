@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from syntax_lib._core.support.errors import InputError
+from syntax_lib import InputError, analyze
 from syntax_lib._readers import Flow, Layout, load_layout, read_patients, read_population
 from syntax_lib._readers.outliers import far_values
 
@@ -253,6 +253,21 @@ def test_events(read, name, cells, layout):
     patients = read(log(**{name: cells}, outcome=[5, 6, 7, None]), **layout)
     assert patients.event.tolist() == [True, False, False, False]
     assert_array_equal(patients.outcome, [5, 6, 7, NAN])
+
+
+def test_response_never_turns_the_times_of_events_into_flags(tmp_path):
+    file = tmp_path / "log.csv"
+    file.write_text(log(outcome=[1, 6, 7, 9, 3, 1], event=[1, 1, 0, 1, 0, 1]))
+    with pytest.raises(InputError, match="needs a column that tells events from censored times"):
+        analyze(None, file, outcome_type="time_to_event", layout={"response": 1})
+    assert read_patients(file, None, {"event": "event", "response": 1}).outcome.tolist() == [1, 6, 7, 9, 3, 1]
+
+
+def test_a_covariate_that_is_mostly_none_follows_its_other_cells(read):
+    patients = read(log(grade=["none"] * 4 + ["mild", "severe"]), covariates="grade")
+    assert patients.covariates[0].levels == ("mild", "none", "severe")
+    assert patients.covariate_values[:, 0].tolist() == [1, 1, 1, 1, 0, 2]
+    assert read(log(falls=["none"] * 4 + [1, 3]), covariates="falls").covariates[0].levels is None
 
 
 def test_order_time_and_probability_follow_the_patients(read):

@@ -47,6 +47,7 @@ def read_covariate(
 
 def _are_categories(cells: Sequence[str]) -> bool:
     """Text and value labels are. A few words among numbers are likelier slips or codes, and are refused as such."""
-    words = [cell for cell in cells if parse_number(cell) is None and normalise(cell) != "none"]
+    telling = [cell for cell in cells if normalise(cell) != "none"]  # "none" may stand beside "mild", or beside 3
+    words = [cell for cell in telling if parse_number(cell) is None]
     is_all_labelled = bool(words) and all(isinstance(cell, Labelled) for cell in cells)
-    return is_all_labelled or 2 * len(words) > len(cells)
+    return is_all_labelled or 2 * len(words) > len(telling)

@@ -28,14 +28,13 @@ def read_events(
 ) -> np.ndarray:
     """1 for an event, 0 for a censored time, and NaN where the file does not say. `outcome` is the times' column."""
     table.blank(column, table.matches(column, WITHDRAWN))
-    response = layout.response if layout.event else None
-    event = _flags(table, column, bool(layout.censored), codes, response)
+    event = _flags(table, column, bool(layout.censored), codes, layout.response)
     has_time = ~np.isnan(times)
     table.refuse_where(np.isnan(event) & has_time, column, "does not say whether the time is an event's")
     if outcome:
         table.refuse_where(times < 0, outcome, "is negative, so it is no time to an event")
         table.refuse_where((event == 1) & ~has_time, outcome, "gives no time for the event")
-    if not response:
+    if not layout.response:
         _warn_if_inverted(table, column, event, bool(layout.censored))
     return event
 
@@ -50,8 +49,8 @@ def _flags(
     table.refuse_where(
         ~np.isin(values, (0, 1)) & ~np.isnan(values),
         column,
-        "is not 1 for an event or 0 for a censored time; name the values that are events with `response` "
-        f"(values read: {table.values_read(column)})",
+        "is not 1 for an event or 0 for a censored time; give the column as `event`, and name the values that are "
+        f"events with `response` (values read: {table.values_read(column)})",
     )
     return values
 

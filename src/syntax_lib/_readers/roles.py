@@ -159,8 +159,10 @@ class Roles:
             raise table.error(f"`pre` and `outcome` both name {self.name(self.column['outcome'])!r}")
 
     def _find_unasked(self, named: Collection[str], unread: Collection[str]) -> None:
+        # Unless the layout names the events, `response` makes the outcome binary, and so no time to an event.
+        needs_no_event = self._layout.censored or self._layout.response
         for role in _FOUND_UNASKED:
-            if role in unread or (role == "event" and self._layout.censored):
+            if role in unread or (role == "event" and needs_no_event):
                 continue
             key = column_key(role)
             if key in self._table.cells and key not in named:
