@@ -73,6 +73,7 @@ def test_a_plugin_is_added_without_being_asked_for(tmp_path):
     [
         ("environments: many_factors, horizons: 200, threshold: 1", "", "threshold of 0"),
         ("environments: many_factors, horizons: 100", "", "other numbers of patients"),
+        ("environments: many_factors, horizons: 200, scenarios: {all: {effect: 1}}", "", "only under scenarios"),
         ("environments: increasing, horizons: 200", "", "other environments"),
         ("environments: many_factors, horizons: 200", "paper_rows: []", "not chosen"),
     ],

@@ -53,6 +53,11 @@ def test_merged_mappings_keep_each_files_folder(tmp_path):
     assert load([other / "first.yaml", tmp_path / "second.yaml"]).cases[0].point.environment.labels == ("a", "b")
 
 
+def test_an_axis_of_looks_keeps_its_released_labels(tmp_path):
+    plan = sweep(tmp_path, CLEAN.replace("30}", "30, interim: [{at: [100]}, {every: 50}]}")).plan
+    assert list(plan.environments) == ["wide interim=at=[100] every=None", "wide interim=at=None every=50"]
+
+
 def test_command_line_values_arrive_as_text(tmp_path):
     assert sweep(tmp_path, CLEAN, seeds=["3", "4"]).config.seeds == [3, 4]
 

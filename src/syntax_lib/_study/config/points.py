@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.environments.settings import PAPER_ENVIRONMENTS
+from ..._core.protocol import Interim
 from ..._core.support.errors import InputError
 from ..._core.support.validation import keyword, plain
 from ..._readers.environments.entry import EnvironmentEntry, History
@@ -71,7 +72,7 @@ def _points_of(files: ConfigFiles, name: str, settings: Any, read: Read) -> list
         if entry is None:
             continue
         shown = {key: _shown(entry, key, axes[key]) if key in settings else plain(chosen[key]) for key in axes}
-        label = " ".join([name, *(f"{key}={str(value).removesuffix('.0')}" for key, value in shown.items())])
+        label = " ".join([name, *(f"{key}={_in_label(value)}" for key, value in shown.items())])
         with files.reporting(place):
             if not fits_a_folder(label):
                 raise InputError("its name and axes are too long for a folder name; use fewer axes")
@@ -125,6 +126,13 @@ def _shown(entry: EnvironmentEntry, key: str, axis: list[Any]) -> Any:
         return entry.panel.file.name
     value = getattr(entry, key)
     return value.name if isinstance(value, Path) else value
+
+
+def _in_label(value: Any) -> str:
+    """Labels name folders and rows of the summary, so looks keep the text that they had before `events` was added."""
+    if isinstance(value, Interim):
+        return str(value).removesuffix(" events=None")
+    return str(value).removesuffix(".0")
 
 
 def _history_name(history: History, axis: list[Any]) -> str:

@@ -70,11 +70,13 @@ class PaperRows:
             return "are not in the paper's table" if self._asked is None else "were not chosen for this table"
         if any(self.case(entrant, *cell) for cell in self._cells):
             return None
-        horizons = {case.horizon for case in self._nearby if _entrant(case) == entrant}
-        if not horizons:
+        nearby = [case for case in self._nearby if _entrant(case) == entrant]
+        if not nearby:
             return "were run only in other environments"
-        if horizons.isdisjoint(PAPER_HORIZONS):
+        if not any(case.horizon in PAPER_HORIZONS for case in nearby):
             return "were run only with other numbers of patients"
+        if all(case.scenarios for case in nearby):
+            return "were run only under scenarios"
         return "were not run with the paper's threshold of 0"
 
     def _listed(self, entrants: list[Entrant]) -> str:
