@@ -88,7 +88,7 @@ def run_in_process(folder, config):
     from syntax_lib._clinic.planning.design_files import write_designs
     from syntax_lib._study.config.loading import load
     from syntax_lib._study.report.results import Results
-    from syntax_lib._study.summary.summarise import summarise
+    from syntax_lib._study.summary.summarise import write_summaries
     from syntax_lib._study.sweep.jobs import Jobs
     from syntax_lib._study.sweep.sweep import Sweep
 
@@ -99,7 +99,7 @@ def run_in_process(folder, config):
     sweep.write_plan(jobs.folder)
     for name in jobs.names:
         jobs.run(name)
-    summarise(sweep.plan, jobs.folder)
+    write_summaries(sweep.plan, jobs.folder)
     write_designs(jobs)
     return Results(jobs.folder / sweep.plan_file)
 

@@ -15,7 +15,7 @@ from syntax_lib._core.metrics.own import load_metric
 from syntax_lib._study.config.loading import load
 from syntax_lib._study.report import drawing, sweep_figures
 from syntax_lib._study.report.results import Results
-from syntax_lib._study.summary.summarise import summarise
+from syntax_lib._study.summary.summarise import write_summaries
 from syntax_lib._study.sweep.sweep import Sweep
 
 WORLD = {"subpopulations": 8, "lower_is_better": True, "minimum_effect": 0.2, "candidates": 2, "cap": 14}
@@ -214,7 +214,7 @@ def test_a_format_1_shard_gives_its_whole_stored_summary(tmp_path):
     case.shards = [str(shard)]
     case.fingerprints = [shard.stem]
     case.lam = expected["lambda"]
-    summarise(plan, tmp_path)
+    write_summaries(plan, tmp_path)
     (row,) = pq.read_table(tmp_path / "summary.parquet").to_pylist()
     assert list(row)[: len(expected)] == list(expected) and math.isfinite(row["rmse"])
     assert {name: row[name] for name in expected} == pytest.approx(expected)

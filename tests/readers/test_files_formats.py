@@ -17,7 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syntax_lib._core.support.errors import InputError
-from syntax_lib._readers import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, csv_text, load_layout, read_population
+from syntax_lib._readers import csv_text, load_layout, read_population
+from syntax_lib._readers.grids import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
 
 ROWS = [["subpopulation", "age", "sex"], ["Süd", 1.234, "male"], ["NA", -2.5, "female"], ["01", 3, "male"]]
 CLEAN = "subpopulation,age,sex\nSüd,1.234,male\nNA,-2.5,female\n01,3,male\n"

@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT, final
 from scipy import stats
 
-from syntax_lib import InputError, calibrate, sample_size, simulate
+from syntax_lib import InputError, calibrate, plot_trial, sample_size, simulate
 from syntax_lib._core.simulation.calibration import calibrate_if_needed
 from syntax_lib._study.simulate import prepare
 from syntax_lib.designs import BENEFIT, OPEN, compiled, where
@@ -147,6 +147,11 @@ def test_a_range_that_stays_below_the_level_warns(caplog):
     rows = simulate(ONE, p_value_design(lenient=0.01), 10, threshold=at(0.1))
     assert rows["threshold"][0].as_py() == 0.01
     assert "held below its level of 10%" in caplog.text and "lenient end" in caplog.text
+
+
+def test_the_picture_of_a_trial_warns_as_simulate_does(caplog):
+    plot_trial(ONE, p_value_design(lenient=0.01), 10, threshold=at(0.1))
+    assert "lenient end" in caplog.text
 
 
 def test_a_rate_that_jumps_past_the_level_ends_on_the_safe_side_and_warns():

@@ -1,4 +1,4 @@
-"""The one reader of users' tables, and the one CSV writer. docs/input-files.md is the reference.
+"""The one reader of users' tables, and the one CSV writer. See docs/reference/input-files.md.
 
 A file is read in three steps:
 
@@ -11,7 +11,6 @@ A file is read in three steps:
 """
 
 from .covariates import Covariate
-from .grids import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS
 from .headers import MissingColumns
 from .layout import Layout, LayoutSource, PanelLayout, load_layout
 from .patient_log import Flow, Patients
@@ -21,10 +20,6 @@ from .sources import Source
 from .writing import csv_text
 
 __all__ = [
-    "MAX_BYTES",
-    "MAX_CELLS",
-    "MAX_COLUMNS",
-    "MAX_ROWS",
     "Covariate",
     "Flow",
     "Layout",

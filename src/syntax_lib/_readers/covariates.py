@@ -32,7 +32,7 @@ def read_covariate(
         values = table.numbers(column, missing=True, codes=codes)
         warn_of_far_values(table, column, values, ids)
         return Covariate(name), values
-    table.refuse_where([cell.startswith("#") for cell in table.cells[column]], column, "is an error of the spreadsheet")
+    table.refuse_spreadsheet_errors(column)
     levels, positions = categories(list(map(cache(tidy), cells)))
     if len(levels) > MAX_LEVELS:
         raise table.error(

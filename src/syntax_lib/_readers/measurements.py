@@ -85,7 +85,7 @@ def _responses(table: Table, column: str, response: Sequence[str]) -> np.ndarray
     cells = table.cells[column]
     responded = table.matches(column, response)
     lacking = ~responded & table.matches(column, MISSING_BUT_NONE)
-    table.refuse_where([cell.startswith("#") for cell in cells], column, "is an error of the spreadsheet")
+    table.refuse_spreadsheet_errors(column)
     others = Counter(map(normalise, compress(cells, ~responded & ~lacking)))
     if len(others) > 1 and not responded.any():
         raise table.error(table.no_row_has(column, response[0]))

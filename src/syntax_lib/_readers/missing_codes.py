@@ -65,11 +65,7 @@ class MissingCodes:
             self._everywhere += self._split(text, self._columns)
 
     def _add_own(self, name: str, codes: Sequence[str]) -> None:
-        table = self._table
-        column = table.find(name)
-        if column is None:
-            columns = first_few(map(repr, table.names.values()), 25)
-            raise table.error(f"`missing` names the column {name!r}, which is not among {columns}")
+        column = self._table.column_named_by("missing", name)
         for code in codes:
             self._own[column] += self._split(code, [column])
 

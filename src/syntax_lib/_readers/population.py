@@ -258,8 +258,7 @@ def _closed(table: Table, column: str) -> np.ndarray:
 
 
 def _caps(table: Table, column: str) -> np.ndarray:
-    caps = table.numbers(column, missing=True)
-    table.refuse_where((caps < 0) | (caps % 1 > 0), column, "is not a whole number of patients, 0 or more")
+    caps = table.patient_counts(column, missing=True)
     return np.where(np.isnan(caps), np.inf, caps)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.support.errors import first_few
 from .grids import MAX_ROWS
 from .guesses import columns_like
 from .layout import Layout
@@ -53,10 +52,7 @@ def patient_ids(table: Table, roles: Roles) -> list[str]:
 
 
 def _recode(table: Table, roles: Roles, name: str, meanings: Mapping[str, str]) -> None:
-    column = table.find(name)
-    if column is None:
-        columns = first_few(map(repr, table.names.values()), 25)
-        raise table.error(f"`recode` names the column {name!r}, which is not among {columns}")
+    column = table.column_named_by("recode", name)
     cells = table.cells[column]
     # All are found before any is changed, so that two values can be swapped.
     found = {cell: table.matches(column, [cell]) for cell in meanings}
@@ -112,8 +108,7 @@ def _keep_only_arms(table: Table, visit: str, layout: Layout) -> None:
 def _expand_counts(table: Table, roles: Roles) -> None:
     column = roles.column["frequency"]
     _refuse_totals(table)
-    counts = table.numbers(column)
-    table.refuse_where((counts < 0) | (counts % 1 > 0), column, "is not a whole number of patients, 0 or more")
+    counts = table.patient_counts(column)
     if counts.sum() > MAX_ROWS:
         raise table.error(f"column {table.names[column]!r} counts more than the limit of {MAX_ROWS:,} patients")
     positions = np.repeat(np.arange(len(counts)), counts.astype(int)).tolist()

@@ -114,12 +114,12 @@ class Table:
     # Telling the user.
 
     def note(self, text: str, kind: Kind = Kind.GENERAL) -> None:
-        remark = remark_about(self._grid.file, text, sheet=self._grid.sheet, kind=kind)
+        remark = remark_about(self.file, text, sheet=self.sheet, kind=kind)
         if remark not in self._remarks:
             self._remarks.extend([remark])
 
     def warn(self, text: str, kind: Kind = Kind.GENERAL) -> None:
-        remark = remark_about(self._grid.file, text, sheet=self._grid.sheet, kind=kind, is_warning=True)
+        remark = remark_about(self.file, text, sheet=self.sheet, kind=kind, is_warning=True)
         self._remarks.extend([remark])
 
     def note_ignored(self, used: Sequence[str]) -> None:
@@ -144,6 +144,10 @@ class Table:
     def refuse_where(self, wrong: np.ndarray | Sequence[bool], column: str, problem: str) -> None:
         if np.any(wrong):
             raise self.cell_error(column, int(np.argmax(wrong)), problem)
+
+    def refuse_spreadsheet_errors(self, column: str) -> None:
+        is_error = [cell.startswith("#") for cell in self.cells[column]]
+        self.refuse_where(is_error, column, "is an error of the spreadsheet")
 
     def row(self, column: str, position: int) -> int:
         """The number in the file of the row that a cell came from."""
@@ -178,7 +182,9 @@ class Table:
 
         `columns` gives for each the old column and the positions that its cells come from. -1 makes an empty cell.
         """
-        old_names, old_cells, old_rows = self.names, self.cells, self.rows
+        old_names = self.names
+        old_cells = self.cells
+        old_rows = self.rows
         self.rows = [old_rows[i] for i in kept]
         self.names = {}
         self.cells = {}
@@ -208,6 +214,13 @@ class Table:
         if key := self.find(name):
             return key
         raise self.error(f"column {name!r} is taken for row numbers; give it a name of its own")
+
+    def column_named_by(self, setting: str, name: str) -> str:
+        """The key of a column that a layout's setting names, and that the header was not required to have."""
+        if key := self.find(name):
+            return key
+        columns = first_few(map(repr, self.names.values()), 25)
+        raise self.error(f"`{setting}` names the column {name!r}, which is not among {columns}")
 
     def find(self, name: str) -> str | None:
         key = find_column(name, self.cells)
@@ -268,6 +281,11 @@ class Table:
         if not missing:
             self.refuse_where(np.isnan(values), column, "is a missing value; this column needs a number in every row")
         return values
+
+    def patient_counts(self, column: str, *, missing: bool = False) -> np.ndarray:
+        counts = self.numbers(column, missing=missing)
+        self.refuse_where((counts < 0) | (counts % 1 > 0), column, "is not a whole number of patients, 0 or more")
+        return counts
 
     def _without_value_labels(self, column: str) -> list[str]:
         cells = self.cells[column]

@@ -127,7 +127,7 @@ def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int]
     )
 
 
-def _unchecked(simulation: Simulation, calibration: Calibrated | None, sample_size: float) -> CheckedSize:
+def _without_checks(simulation: Simulation, calibration: Calibrated | None, sample_size: float) -> CheckedSize:
     caveat = f"This design was checked at its sample size of {sample_size:.0f} patients, and not at this size."
     if calibration:
         size = CheckedSize.at_calibration(calibration, Checks())
@@ -162,7 +162,7 @@ def assess(
         if simulation.environment.goal is None:
             sizes.append(check_size(simulation, calibration, all_trials))
         else:
-            sizes.append(_unchecked(simulation, calibration, sample_size))
+            sizes.append(_without_checks(simulation, calibration, sample_size))
         simulation, calibration = at_sample_size(simulation, sample_size)
     checked = check_size(simulation, calibration, all_trials)
     sizes.append(_describe(simulation, checked, seeds, trials) if is_described else checked)

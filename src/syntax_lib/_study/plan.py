@@ -15,6 +15,7 @@ from .._readers.environments.entry import History, Panel
 from .report.sizes import FONT_SIZE
 from .scenarios import Effects, Target, main_scenario, target_in_words
 
+CASE_KEYS = ("experiment", "environment", "horizon", "algorithm", "lambda")  # the columns that tell cases apart
 _SUFFIXES = {"tables": ("html", "md", "csv", "tex"), "figures": ("png", "pdf"), "protocols": ("html",)}
 
 
@@ -172,6 +173,11 @@ class PlannedCase(PlannedRun):
     caveats: list[str]  # what the design says against its use here
     design: str | None  # its design file at the horizon
     sized_design: str | None  # and at its sample size
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Its values of CASE_KEYS."""
+        return self.experiment, self.environment, self.horizon, self.algorithm, self.lam
 
     @property
     def runs(self) -> list[PlannedRun]:

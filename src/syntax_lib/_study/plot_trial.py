@@ -7,12 +7,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from .._core.simulation.calibration import calibrate_if_needed, thresholds_on_z
 from .._core.support.errors import InputError
 from . import details
 from .report.drawing import save, styled
 from .report.simulated_trial import simulated_trial
-from .simulate import prepare
+from .simulate import calibrated_thresholds, prepare
 
 _MOST_POINTS = 100
 
@@ -59,7 +58,7 @@ def plot_trial(
     simulation, given = prepare(
         environment, algorithm, horizon=horizon, seed=seed, lam=lam, threshold=threshold, checkpoint_every=every
     )
-    thresholds = thresholds_on_z(simulation, calibrate_if_needed(simulation))
+    thresholds = calibrated_thresholds(simulation)
     (finished,) = simulation.batches(given.seed, 1, thresholds, keep=["patients", "estimates"])
     environment = simulation.environment
     patients = details.patients(finished, environment.labels)

@@ -100,6 +100,14 @@ def prepare(environment: Any, algorithm: Any, **arguments: Any) -> tuple[Simulat
     return simulation, given
 
 
+def calibrated_thresholds(simulation: Simulation) -> list[float]:
+    """Calibrate if the simulation asks for it, and log what the calibration warns of."""
+    calibration = calibrate_if_needed(simulation)
+    if calibration:
+        log_remarks(as_warnings([*calibration.caveats, *calibration.failed_checks]))
+    return thresholds_on_z(simulation, calibration)
+
+
 def check_detail(detail: str | None, *details: str) -> None:
     if detail is not None and detail not in details:
         raise InputError(f"unknown detail {detail!r}; {suggest(str(detail), details)}")
@@ -183,10 +191,7 @@ def simulate(
     )
     if detail == "weights" and simulation.environment.own_claims:
         raise InputError("a population has no synthetic control, so an environment with `populations` has no weights")
-    calibration = calibrate_if_needed(simulation)
-    if calibration:
-        log_remarks(as_warnings([*calibration.caveats, *calibration.failed_checks]))
-    thresholds = thresholds_on_z(simulation, calibration)
+    thresholds = calibrated_thresholds(simulation)
     if detail:
         batches = simulation.batches(given.seed, given.trials, thresholds, keep=[detail])
         return pa.concat_tables(DETAILS[detail](finished, simulation.environment) for finished in batches)

@@ -19,7 +19,7 @@ from ..control_columns import CONTROL_COLUMNS
 from ..features import population_remarks
 from ..messages import TableRemark
 from ..population import Population, read_population
-from ..populations import claims_of
+from ..populations import Factors, claims_of
 from ..where import Where, chosen_by
 from .entry import EnvironmentEntry, History, Panel
 from .history import population_of, read_history, resampling_of
@@ -53,9 +53,13 @@ class LoadedEnvironment(Environment):
         """What a history gave, as the paragraphs, header and rows of a report."""
         return self.history.summary() if self.history else None
 
+    @property
+    def factors(self) -> Factors:
+        return self.population.factors if self.population else {}
+
     def members(self, where: Where) -> np.ndarray:
         """Marks the subpopulations that it describes."""
-        return chosen_by(where, self.labels, self.population.factors if self.population else {})
+        return chosen_by(where, self.labels, self.factors)
 
     def check_has_effects(self) -> None:
         """The paper's default means nothing in a user's units. Only an environment under a scenario does without."""
@@ -83,8 +87,7 @@ def with_populations(environment: LoadedEnvironment) -> LoadedEnvironment:
     settings = environment.settings
     if settings.populations is None:
         return environment
-    factors = environment.population.factors if environment.population else {}
-    claims = claims_of(settings.populations, environment.labels, factors)
+    claims = claims_of(settings.populations, environment.labels, environment.factors)
     if not (shares := claims.total(environment.prevalence)).all():
         raise InputError(f"population {claims.labels[shares.argmin()]!r} has a prevalence of 0")
     return replace(environment, own_claims=claims)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.support.validation import distinct
 from ..storage import Row
 from ..summary.moments import multiplier, patients_needed
-from ..summary.shards import Shard
+from ..summary.reading import open_shards
 from .catalogue import NAIVE_DESIGNS, PAPER_DESIGNS, PAPER_HORIZONS
 from .paper_rows import Entrant, PaperRows
 from .results import Results
@@ -186,8 +186,8 @@ def _treated_claim(results: Results) -> Row:
 def _oracle_claim(results: Results) -> Row:
     at_horizon = []
     case = results.case(results.paper_row("diminishing", 200, "syntax"))
-    for path, expected in zip(case.shards, case.fingerprints, strict=True):
-        for group in Shard(results.folder / path, expected).groups(["lambda_used"]):
+    for shard in open_shards(case, results.folder):
+        for group in shard.groups(["lambda_used"]):
             at_horizon.append(group["lambda_used"][-1].copy())  # a view would keep all checkpoints in memory
     lambdas = np.concatenate(at_horizon)
     low, median, high = np.quantile(lambdas, [0.1, 0.5, 0.9])

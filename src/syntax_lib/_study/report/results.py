@@ -15,11 +15,10 @@ from ..._core.metrics import BUILT_IN
 from ..._core.metrics.metric import Metric
 from ..._core.simulation.records import Outlook
 from ..assessment_record import CheckedSize, DescribedSize
-from ..plan import Artifact, Plan, PlannedCase, PlannedEnvironment
+from ..plan import CASE_KEYS, Artifact, Plan, PlannedCase, PlannedEnvironment
 from ..storage import Row, read_json
-from ..summary.reading import assessment_of, checks_of
+from ..summary.reading import checks_of, read_assessment
 from ..summary.scenarios import Characteristics, read_scenario
-from ..summary.summarise import KEYS
 from .catalogue import paper_cases
 from .names import Names
 from .rows import grouped
@@ -28,15 +27,11 @@ _DERIVED = {  # by the summary, which has no file for them
     "error": Metric("error", "Error", percent=True, better="lower"),
     "target_power": Metric("target_power", "Power", percent=True, better="higher"),
 }
-_Key = tuple[Any, ...]  # a case's values of KEYS
+_Key = tuple[Any, ...]  # a case's values of CASE_KEYS
 
 
 def _key(row: Row) -> _Key:
-    return tuple(row[key] for key in KEYS)
-
-
-def _case_key(case: PlannedCase) -> _Key:
-    return case.experiment, case.environment, case.horizon, case.algorithm, case.lam
+    return tuple(row[key] for key in CASE_KEYS)
 
 
 class Results:
@@ -45,7 +40,7 @@ class Results:
         self.folder = Path(plan_file).parents[1]
         self.experiments = {experiment.name: experiment for experiment in self.plan.config.experiments}
         self.names = Names(self.plan)
-        self._cases = {_case_key(case): case for case in self.plan.cases if not case.lifted}
+        self._cases = {case.key: case for case in self.plan.cases if not case.lifted}
         self._paper_cases = paper_cases(self.plan)
         self._checks: dict[_Key, list[CheckedSize]] = {}
         self._scenarios: dict[_Key, dict[str, Characteristics]] = {}
@@ -68,7 +63,7 @@ class Results:
         return [row for rows in by_case for row in rows]
 
     def row(self, case: PlannedCase) -> Row:
-        return self._summary[_case_key(case)]
+        return self._summary[case.key]
 
     def paper_row(self, environment: str, horizon: int, algorithm: str) -> Row:
         """Its title leaves out the lambda, which is the oracle's."""
@@ -103,8 +98,8 @@ class Results:
         return sizes[-1] if sizes and isinstance(sizes[-1], DescribedSize) else None
 
     def outlook(self, row: Row) -> Outlook | None:
-        assessment = assessment_of(self.case(row), self.folder)
-        return assessment.outlook if assessment else None
+        assessment = self.case(row).assessment
+        return read_assessment(assessment, self.folder).outlook if assessment else None
 
     def scenarios(self, row: Row) -> dict[str, Characteristics]:
         key = _key(row)
@@ -121,7 +116,7 @@ class Results:
     def curve(self, row: Row) -> dict[str, np.ndarray]:
         """Each column of curves.parquet, over the checkpoints."""
         points = self._curves[_key(row)]
-        names = [name for name in points[0] if name not in KEYS]
+        names = [name for name in points[0] if name not in CASE_KEYS]
         curve = {name: np.array([point[name] for point in points], dtype=float) for name in names}
         return curve | {"degrees_of_freedom": np.full(len(points), row["degrees_of_freedom"])}
 

@@ -10,7 +10,7 @@ from ..._core.support.validation import Model, Word, validated
 from ..answers import answer_table, as_json, as_warnings
 from ..storage import Row
 from .accumulator import Accumulator, Arrays
-from .trial_rows import WORLD_KEYS, CaseTrials, are_alike, read_cases, worlds_of
+from .trial_rows import WORLD_KEYS, CaseTrials, are_alike, cases_in, worlds_of
 
 _REPEATS_BEYOND_CHANCE = 50  # so many trials do not repeat their seed's first world unless they share it
 _CHANGES_TO_JUDGE_BY = 30
@@ -154,10 +154,10 @@ def summarise(rows: Any, reference: Any = None, *, redraw: str | None = None) ->
     (200, True)
     """
     redraw = validated(_Arguments, {"redraw": redraw}).redraw
-    references = None if reference is None else read_cases(reference, "reference")
+    references = None if reference is None else cases_in(reference, "reference")
     summary = []
     warnings = []
-    for case in read_cases(rows, "rows"):
+    for case in cases_in(rows, "rows"):
         clustered = _is_clustered(case, redraw)
         if clustered and len(case.by_seed) == 1:
             warnings.append(f"{case.place}: all trials share one world, so there is no standard error; use more seeds")

@@ -21,21 +21,22 @@ from .shards import DamagedShardError, Shard, stored_fingerprint
 _MOST_LISTED = 20
 
 
-def read_calibration(run: PlannedRun, results: Path) -> Calibrated | None:
-    if run.calibration is None:
+def read_calibration(name: str | None, results: Path) -> Calibrated | None:
+    """A run without a calibration has None for its name."""
+    if name is None:
         return None
-    return Calibrated.model_validate(read_json(results / run.calibration))
+    return Calibrated.model_validate(read_json(results / name))
 
 
-def assessment_of(case: PlannedCase, results: Path) -> Assessment | None:
-    return Assessment.model_validate(read_json(results / case.assessment)) if case.assessment else None
+def read_assessment(name: str, results: Path) -> Assessment:
+    return Assessment.model_validate(read_json(results / name))
 
 
 def checks_of(case: PlannedCase, results: Path) -> list[CheckedSize]:
     """At its horizon, and then at its sample size. Without an assessment, only a calibration makes checks."""
-    if assessment := assessment_of(case, results):
-        return assessment.sizes
-    calibration = read_calibration(case, results)
+    if case.assessment:
+        return read_assessment(case.assessment, results).sizes
+    calibration = read_calibration(case.calibration, results)
     if calibration is None:
         return []
     checks = Checks(validation=calibration.validation, failed_checks=calibration.failed_checks)
@@ -44,6 +45,11 @@ def checks_of(case: PlannedCase, results: Path) -> list[CheckedSize]:
 
 def _shards_of(run: PlannedRun) -> tuple[tuple[str, str], ...]:
     return tuple(zip(run.shards, run.fingerprints, strict=True))
+
+
+def open_shards(run: PlannedRun, results: Path) -> Iterator[Shard]:
+    for path, expected in _shards_of(run):
+        yield Shard(results / path, expected)
 
 
 @contextmanager
@@ -89,9 +95,9 @@ def read_runs(runs: Sequence[PlannedRun], clustered: bool, results: Path) -> lis
     with setting_aside_unfit(runs, results):
         for run in runs:
             sums = Accumulator(clustered)
-            for path, expected in _shards_of(run):
-                sums.add_shard(Shard(results / path, expected))
-            found.append(Run(sums, read_calibration(run, results)))
+            for shard in open_shards(run, results):
+                sums.add_shard(shard)
+            found.append(Run(sums, read_calibration(run.calibration, results)))
     return found
 
 
@@ -134,6 +140,5 @@ def read_cases(plan: Plan, results: Path, threads: int) -> Iterator[ReadCase]:
     for case, reference in _with_references(plan):
         paired = sums[_sources(plan, reference)[-1]]
         sources = zip(_sources(plan, case), case.runs, strict=True)
-        yield ReadCase(
-            case, reference, [Run(paired[source], read_calibration(run, results)) for source, run in sources]
-        )
+        runs = [Run(paired[source], read_calibration(run.calibration, results)) for source, run in sources]
+        yield ReadCase(case, reference, runs)

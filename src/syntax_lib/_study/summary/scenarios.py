@@ -1,6 +1,6 @@
 """What one design does under one scenario, from that scenario's shards."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from ..plan import PlannedScenario
 from ..storage import Row
 from .accumulator import Spread
 from .moments import Moments
-from .reading import setting_aside_unfit
+from .reading import open_shards, setting_aside_unfit
 from .shards import Shard
 
 SIZES = ("enrolled", "screened", "duration")
@@ -41,11 +41,6 @@ def _chance(by_seed: list[Any], trials: int, clustered: bool) -> Chance:
     return Chance(chance, np.sqrt(variance / (draws - 1 or np.nan)))
 
 
-def _shards(scenario: PlannedScenario, results: Path) -> Iterator[Shard]:
-    for path, expected in zip(scenario.shards, scenario.fingerprints, strict=True):
-        yield Shard(results / path, expected)
-
-
 def _sizes(shards: Iterable[Shard], clustered: bool) -> Row:
     moments = Moments(clustered)
     spreads = {name: Spread() for name in SIZES}
@@ -64,8 +59,8 @@ def _sizes(shards: Iterable[Shard], clustered: bool) -> Row:
 
 def read_scenario(scenario: PlannedScenario, clustered: bool, results: Path) -> Characteristics:
     with setting_aside_unfit([scenario], results):
-        footers = [shard.record for shard in _shards(scenario, results)]
-        sizes = _sizes(_shards(scenario, results), clustered)
+        footers = [shard.record for shard in open_shards(scenario, results)]
+        sizes = _sizes(open_shards(scenario, results), clustered)
     first = footers[0]
     trials = first["settings"]["trials"]
     counts = [footer["subpopulations"] | footer["chances"] for footer in footers]

@@ -10,14 +10,13 @@ import pyarrow.parquet as pq
 from ..._core.support.atomic import atomic
 from ..._core.support.validation import distinct
 from ..._readers import csv_text
-from ..plan import Plan, PlannedCase
+from ..plan import CASE_KEYS, Plan, PlannedCase
 from ..storage import FORMAT_VERSION, Row, write_text
 from ..variants import listed_parameters, parameter_values
 from .caveats import failure_caveat, worst_control_caveat, worst_fpr_caveat
 from .power import PowerCurve
 from .reading import ReadCase, checks_of, read_cases
 
-KEYS = ("experiment", "environment", "horizon", "algorithm", "lambda")
 _TEXT_COLUMNS = {  # which stay text even if they are all null
     "experiment",
     "environment",
@@ -35,7 +34,7 @@ _TEXT_COLUMNS = {  # which stay text even if they are all null
 
 
 def _keys(case: PlannedCase) -> Row:
-    return dict(zip(KEYS, (case.experiment, case.environment, case.horizon, case.algorithm, case.lam), strict=True))
+    return dict(zip(CASE_KEYS, case.key, strict=True))
 
 
 def _sentences(texts: Iterable[str | None]) -> str | None:
@@ -145,7 +144,7 @@ def _tables(plan: Plan, results: Path, threads: int) -> dict[str, pa.Table]:
     }
 
 
-def summarise(plan: Plan, results: Path, threads: int = 1) -> None:
+def write_summaries(plan: Plan, results: Path, threads: int = 1) -> None:
     tables = _tables(plan, results, threads)
     for name, table in tables.items():
         with atomic(results / f"{name}.parquet") as partial:

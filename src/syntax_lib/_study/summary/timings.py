@@ -11,11 +11,11 @@ from pathlib import Path
 from statistics import median
 
 from ..._readers import csv_text
-from ..plan import Plan, PlannedCase
+from ..plan import CASE_KEYS, Plan, PlannedCase
 from ..storage import read_json, write_text
 
 TIMINGS = "timings.csv"
-_COLUMNS = ("experiment", "environment", "horizon", "algorithm", "lambda", "shards_timed", "cpu_ms_per_trial")
+_COLUMNS = (*CASE_KEYS, "shards_timed", "cpu_ms_per_trial")
 
 
 def _log(results: Path, shard: str) -> Path:
@@ -48,6 +48,5 @@ def write_timings(plan: Plan, results: Path) -> None:
         if not case.lifted:
             times = list(_milliseconds(case, results))
             typical = float(f"{median(times):.3g}") if times else None
-            keys = [case.experiment, case.environment, case.horizon, case.algorithm, case.lam]
-            rows.append([*keys, len(times), typical])
+            rows.append([*case.key, len(times), typical])
     write_text(results / TIMINGS, csv_text(_COLUMNS, rows))

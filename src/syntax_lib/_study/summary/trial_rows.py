@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from ..._core.metrics import BUILT_IN
 from ..._core.metrics.metric import IMPLIED
 from ..._core.support.errors import InputError
+from ..plan import CASE_KEYS
 from ..storage import Row
 from .accumulator import Arrays
 
 WORLD_KEYS = ("experiment", "environment", "horizon")  # a case and its reference have these in common
-_CASE_KEYS = (*WORLD_KEYS, "algorithm", "lambda")
 _COUNTS = ("trial", "patients", "tp", "fp", "tn", "fn", "treated", "undecided", "screened", "enrolled")
 _NOT_IN_FORMAT_1 = "enrolled"
 _SCORES = {"duration", *(column for metric in BUILT_IN.values() for column in metric.columns)} - set(IMPLIED)
@@ -50,10 +50,10 @@ def are_alike(worlds: np.ndarray, others: np.ndarray) -> bool:
     return np.allclose(worlds[:, :known], others[:, :known], rtol=1e-9, atol=0)
 
 
-def read_cases(rows: Any, name: str) -> list[CaseTrials]:
+def cases_in(rows: Any, name: str) -> list[CaseTrials]:
     """In the order in which they first appear. `name` is the argument's."""
     table = _as_table(rows, name)
-    keys = [key for key in _CASE_KEYS if key in table.column_names]
+    keys = [key for key in CASE_KEYS if key in table.column_names]
     redraw = _noted_redraw(table)
     cases = []
     for values, part in _split(table, keys):
@@ -167,7 +167,7 @@ def _named_seeds(last: pa.Table, place: str) -> dict[Any, Arrays]:
         if len(repeated):
             raise InputError(
                 f"{place}: trial {repeated[0]} of seed {seed} is there more than once; drop the copies, or tell "
-                f"the cases apart by a column called one of {', '.join(_CASE_KEYS)}"
+                f"the cases apart by a column called one of {', '.join(CASE_KEYS)}"
             )
     _check_no_copies(by_seed, place)
     return by_seed

@@ -15,9 +15,8 @@ from ..assessment_record import Assessment
 from ..config.cases import Case
 from ..records import is_whole_record, write_record
 from ..shard_writer import write_shard
-from ..storage import read_json
 from ..summary.power import PowerCurve
-from ..summary.reading import read_runs
+from ..summary.reading import read_assessment, read_calibration, read_runs
 from ..summary.shards import stored_fingerprint
 from ..summary.timings import note_time
 from ..superseded import take_back
@@ -82,7 +81,7 @@ class Jobs:
             simulation = simulation.resized(size.horizon)
             thresholds = size.thresholds
         else:
-            thresholds = thresholds_on_z(simulation, self._calibration(shard.calibration))
+            thresholds = thresholds_on_z(simulation, read_calibration(shard.calibration, self.folder))
         if shard.is_for_scenario:  # only the end is read
             simulation = replace(simulation, checkpoint_every=simulation.horizon)
             thresholds = [*thresholds[: len(simulation.checkpoints) - 1], thresholds[-1]]
@@ -124,15 +123,10 @@ class Jobs:
         return PowerCurve(runs, simulation.uses_horizon)
 
     def assessment(self, name: str) -> Assessment:
-        return Assessment.model_validate(read_json(self.folder / name))
+        return read_assessment(name, self.folder)
 
     def calibration(self, case: Case) -> Calibrated | None:
-        return self._calibration(calibration_file(case))
-
-    def _calibration(self, name: str | None) -> Calibrated | None:
-        if name is None:
-            return None
-        return Calibrated.model_validate(read_json(self.folder / name))
+        return read_calibration(calibration_file(case), self.folder)
 
     def thresholds(self, case: Case) -> list[float]:
         return thresholds_on_z(case.simulation, self.calibration(case))
