@@ -111,7 +111,7 @@ def test_a_thin_subpopulation_has_the_power_of_its_own_spread(tmp_path):
     config = {"seeds": 1, "trials": 16, "environments": {"e": world}, "experiments": experiment}
     results = run_in_process(tmp_path, yaml.safe_dump(config))
     write_protocols(results)
-    power = (results.folder / "protocols/p.html").read_text().split("5. Power")[1].split("6. Type")[0]
+    power = (results.folder / "protocols/p.html").read_text().split("Patients and duration")[1].split("Bias and")[0]
     assert "rough guess, from 12" in power and "SD of 0.8, and they allow 0.5667 to 1.358" in power
 
 

@@ -8,6 +8,7 @@ from test_planning_report import page_of
 
 from syntax_lib import simulate
 from syntax_lib._clinic.planning import protocol_tables
+from syntax_lib._clinic.planning.sized_design import SizedDesign
 
 WORLD = {"subpopulations": 4, "periods": 2, "effect_mean": -0.6, "effect_sd": 0.4, "lower_is_better": True}
 CONFIG = f"""
@@ -28,7 +29,7 @@ def results(tmp_path_factory):
 
 def rows_of(results, environment):
     (row,) = results.rows("plan", environment=environment)
-    return protocol_tables.confirmatory(results.checks(row)[-1], results.plan.environments[environment]).rows
+    return protocol_tables.confirmatory(SizedDesign(results, row)).rows
 
 
 def success(effects, patients):

@@ -2,15 +2,19 @@
 
 import json
 import re
+import shlex
 from html import unescape
+from pathlib import Path
 
 import pytest
 from conftest import rates, read_csv, run_in_process
 from scipy import stats
 
 from syntax_lib import analyze, simulate
+from syntax_lib._clinic.planning.plan_answer import plan_answers
 from syntax_lib._clinic.planning.protocol import write_protocols
-from syntax_lib._clinic.planning.recommendation import recommend, recommendations
+from syntax_lib._clinic.planning.recommendation import recommend
+from syntax_lib._clinic.planning.vocabulary import in_clinic_words
 from syntax_lib._study.report import tables
 
 CONFIG = """
@@ -37,23 +41,33 @@ def page_of(results, name):
     return (results.folder / f"protocols/{name}.html").read_text(encoding="utf-8")
 
 
+def terminal_of(results, position=0):
+    """On one line."""
+    return " ".join(plan_answers(results, results.folder)[position].split())
+
+
+def words_of(page):
+    return " ".join(unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.DOTALL)).split())
+
+
 def test_the_smallest_trial_is_not_recommended_if_it_fails_a_check(results):
     """Its z-test takes sigma for 0.6 where it is 1."""
     plain, exact = results.rows("plan")
     choice = recommend(results, "plan", "wrong")
-    assert plain["sample_size"] < exact["sample_size"] and choice.is_made and choice.row == exact
+    assert plain["sample_size"] < exact["sample_size"] and choice.is_made and choice.design.row == exact
     null = results.checks(plain)[-1].validation[0]
     assert null.false_positive_rate == pytest.approx(stats.norm.sf(0.6 * 1.645), abs=4 * null.false_positive_rate_se)
-    assert "failed a check" in recommend(results, "alone", "wrong").sentence
-    assert "20, is too small" in recommend(results, "short", "wrong").sentence
+    assert "failed a check" in recommend(results, "alone", "wrong").reasons
+    assert "more than the 20 patients" in recommend(results, "short", "wrong").reasons
     assert not any(recommend(results, name, "wrong").is_made for name in ("alone", "short"))
 
 
 def test_a_failed_check_is_shown_wherever_the_size_is(results):
     failure, folder = f"At {results.rows('plan')[0]['sample_size']:.0f} patients, the worst", results.folder
     tables.write_tables(results)
-    assert re.search(f"Warning: Conventional study in wrong: It failed .* {failure}", tables.headline(results))
-    assert "Recommended: SYNTAX exact" in tables.headline(results, recommendations(results))
+    assert re.search(f"Warning: Conventional study: It failed .* {failure}", terminal_of(results))
+    assert words_of(page_of(results, "plan")).partition("Appendix B")[2].count(failure) == 1
+    assert failure in words_of(page_of(results, "alone")).partition("Chances in %")[0]
     assert failure in read_csv(folder / "summary.csv")[0]["design_warnings"]
     assert failure in read_csv(folder / "tables/plan/sample_size.csv")[0]["Note"]
     design = folder / "designs/plan/wrong/conventional-sized"
@@ -65,12 +79,39 @@ def test_stress_tests_stand_beside_the_recommendation_and_bar_nothing(results):
     checked = results.checks(results.rows("plan")[1])[-1]
     mixed, _ = checked.stress_tests
     assert mixed.rates.false_positive_rate > 0.08 and len(checked.validation) == 13
-    (text,) = (text for text in recommendations(results) if text.startswith("plan"))
-    assert "passed all 13 checks" in text and f"{100 * mixed.rates.false_positive_rate:.1f} (" in text
+    highest = max(test.rates.false_positive_rate for test in checked.stress_tests)
+    assert "passed all 13 checks" in terminal_of(results) and f"up to {100 * highest:.1f}%" in terminal_of(results)
+
+
+def test_the_terminal_leads_with_the_answer_and_its_files(results):
+    text = plan_answers(results, Path("my results"))[0]
+    size = results.rows("plan")[1]["sample_size"]
+    parts = [
+        f"Recommended: SYNTAX exact, with a sample size of {size:.0f}",
+        "Report:",
+        "Warning:",
+        "Benefit shown in S1",
+    ]
+    assert text.splitlines()[2].startswith(parts[0]) and sorted(parts, key=text.index) == parts
+    assert max(map(len, text.splitlines())) <= 100
+    (file,) = shlex.split(re.search("Design file: (.*)", text)[1])
+    assert (results.folder / Path(file).relative_to("my results")).exists()
+    assert tables.headline(results) == ""
+
+
+def test_the_report_and_the_terminal_speak_the_clinics_language(results):
+    for position, name in enumerate(results.experiments):
+        for text in (words_of(page_of(results, name)), terminal_of(results, position)):
+            assert not re.search(r"subpopulation|\bhorizon\b|TPR|FPR|lambda|select", text, re.IGNORECASE)
+
+
+def test_a_users_names_are_not_translated():
+    sentence = "subpopulations.csv: the subpopulation's FPR, by 'the subpopulation' or `subpopulation`"
+    assert in_clinic_words(sentence) == sentence.replace("subpopulation's FPR", "subgroup's type I error")
 
 
 def test_the_sized_design_file_reaches_the_target(results):
-    design = json.loads((results.folder / recommend(results, "plan", "wrong").file).read_text())
+    design = json.loads((results.folder / recommend(results, "plan", "wrong").design.file).read_text())
     assert design["horizon"] == results.rows("plan")[1]["sample_size"] < 150 and design["failed_checks"] == []
     assert design["assumed"]["effect_mean"] == -1 and design["expected"]["target_tpr"] == 0.7
     assert design["names"] == {"endpoint": "Pain", "units": "<b>mg</b>", "time_units": None}

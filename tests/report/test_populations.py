@@ -234,9 +234,9 @@ def test_the_planning_report_states_the_populations_and_their_boundaries(tmp_pat
     results = run_in_process(tmp_path, config.replace("protocol: false", "protocol: true"))
     write_protocols(results)
     page = " ".join(unescape((results.folder / "protocols/plan.html").read_text(encoding="utf-8")).split())
-    for words in ("sex is female", "family-wise error rate over all populations to 2.5%", "Any selected one"):
+    for words in ("sex is female", "family-wise type I error to 2.5% over all populations", "Any in which benefit is"):
         assert words in page
-    assert "Only a subgroup benefits there, which is 40% of this population." in page
+    assert "Only 40% of this population benefits there." in page
     assert "all is dropped at a look" in page
     assert ("hazard ratios cancel is no type I error" in page) == (effect < 0)
     (row,) = results.rows("plan")
@@ -247,4 +247,4 @@ def test_the_planning_report_states_the_populations_and_their_boundaries(tmp_pat
     law = stats.multivariate_normal(cov=[[1, math.sqrt(0.4)], [math.sqrt(0.4), 1]], seed=0)
     assert first.of_all == pytest.approx(optimize.brentq(lambda z: 1 - law.cdf([z, z]) - spent, 2, 5), abs=0.01)
     assert first.of_last == pytest.approx(stats.norm.isf(spent), abs=0.01)
-    assert f"{last.of_all:.2f}" in page
+    assert f"{last.of_all:.3f}" in page

@@ -12,6 +12,7 @@ from conftest import ROOT, Project, has_latex, read_csv, typeset
 from matplotlib.colors import to_hex
 from reporting import drawn, words_in
 from scipy import stats
+from test_planning_report import terminal_of
 
 from syntax_lib import InputError
 from syntax_lib._study.config.loading import load
@@ -21,7 +22,6 @@ from syntax_lib._study.report.names import Names
 from syntax_lib._study.report.palette import Palette
 from syntax_lib._study.report.results import Results
 from syntax_lib._study.report.table import BEST, Column, Table, percent
-from syntax_lib._study.report.tables import headline
 
 CONFIG = """
 seeds: 2
@@ -73,9 +73,16 @@ def test_the_worst_rate_of_redrawn_worlds_is_flagged_wherever_it_stands(results)
     for table in ("rates", "calibration", "sample_size"):
         for form in ("md", "html", "tex", "csv"):
             assert control in (results.folder / f"tables/worst/{table}.{form}").read_text(encoding="utf-8")
-    assert control in headline(results)
+    assert f"Conventional study in “shared”: As the subgroups are redrawn and have {flag}" in terminal_of(results)
     page = unescape((results.folder / "protocols/worst.html").read_text(encoding="utf-8"))
-    assert control in page[: page.index("<h2>Environment")] and flag not in page[page.index("Environment: real") :]
+    assert control in page[: page.index("Chances in %")] and page.count(flag) == 1
+
+
+def test_a_check_is_called_a_scenario_only_in_the_csv(results):
+    assert "Scenario" in read_csv(results.folder / "tables/worst/calibration.csv")[0]
+    for form in ("md", "html", "tex"):
+        text = (results.folder / f"tables/worst/calibration.{form}").read_text(encoding="utf-8")
+        assert "Check" in text and "Scenario" not in text
 
 
 def test_a_worst_rate_that_is_only_noise_is_left_to_the_csv(results):
@@ -104,7 +111,7 @@ def test_a_figures_interval_over_two_shared_worlds_is_students(results):
     expected = np.clip(stats.t.interval(0.95, 1, by_seed.mean(), by_seed.sem()), 0, 100)
     (bar,) = drawn(results, "worst/rates").axes[1].collections[0].get_segments()
     assert bar[:, 0] == pytest.approx(expected)
-    assert "reaches 12.7 of them" in headline(results)
+    assert "reaches 12.7 of them" in sweep_tables.rates(results, "worst").text()
 
 
 @needs_latex

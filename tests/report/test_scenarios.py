@@ -10,10 +10,11 @@ import pytest
 from conftest import fingerprints, read_csv, run_in_process
 from reporting import loaded
 from scipy import optimize, stats
+from test_planning_report import terminal_of
 
 from syntax_lib import InputError, sample_size, simulate
 from syntax_lib._clinic.planning.protocol import write_protocols
-from syntax_lib._clinic.planning.recommendation import recommend, recommendations
+from syntax_lib._clinic.planning.recommendation import recommend
 from syntax_lib._study.config.loading import load
 from syntax_lib._study.report import tables
 from syntax_lib._study.sweep.sweep import Sweep
@@ -86,7 +87,7 @@ def test_each_chance_is_that_of_the_formula(tmp_path):
     assert rows["nowhere", "conventional", "mo"]["probability"] == rows["women", "conventional", "mo"]["probability"]
     (summary,) = results.rows("plan")
     assert summary["target_power"] == pytest.approx(float(rows["women", "conventional", "fo"]["probability"]))
-    assert "Any is selected falsely" in tables.headline(results)
+    assert "Any false claim" in tables.headline(results)
 
 
 @pytest.mark.parametrize(
@@ -218,8 +219,7 @@ def test_every_scenario_runs_the_sized_design(tmp_path):
         reached = float(rows["<b>", design["algorithm"], "S1"]["probability"])
         assert reached == pytest.approx(design["expected"]["target_power"]) == pytest.approx(0.8, abs=0.04)
         assert design["time_unit"] == "months" and design["assumed"]["effects"] == {"S1": 0.6, "S2": 0}
-    (terminal,) = recommendations(results)
-    assert "Months on average" in terminal and "At 80 outcomes" in terminal and "At 380" not in terminal
+    assert "Duration (Months), mean" in terminal_of(results) and "never reaches 380" in terminal_of(results)
     page = page_of(results)
     for words in (
         "never reaches 380 outcomes, so it looks only at 80",
@@ -227,7 +227,7 @@ def test_every_scenario_runs_the_sized_design(tmp_path):
         "10% of the controls and 20% of the treated",
         "must be in after 60 Months",
         "committee's decision",
-        "0.6 where subpopulation is S1, and 0 elsewhere",
+        "0.6 where the subgroup is S1, and 0 elsewhere",
     ):
         assert words in page
     assert "Controls go first" not in page
@@ -246,16 +246,16 @@ def test_a_plan_that_is_driven_by_events(tmp_path):
     )
     results = run_in_process(tmp_path, config)
     choice = recommend(results, "plan", "clinic")
-    design = json.loads((results.folder / choice.file).read_text())
+    design = json.loads((results.folder / choice.design.file).read_text())
     events = design["final_events"]
     schoenfeld = 4 * ((CRITICAL + stats.norm.ppf(0.8)) / 0.5) ** 2
     assert events == pytest.approx(schoenfeld, rel=0.12) and events == pytest.approx(design["horizon"] / 2, abs=0.5)
-    assert design["interim"]["events"] == [pytest.approx(events / 2, abs=1)] and f"{events} events" in choice.sentence
+    assert design["interim"]["events"] == [pytest.approx(events / 2, abs=1)] and f"{events} events" in choice.verdict
     row = scenario_rows(results)["works", "group_sequential", "S1"]
     assert [int(row["look_1_at"]), int(row["final_events"])] == [*design["interim"]["events"], events]
     page = page_of(results)
     assert f"The trial ends at {events} events" in page and "before the next allocation" not in page
-    log = read_csv((results.folder / choice.file).with_name("patients.csv"))
+    log = read_csv((results.folder / choice.design.file).with_name("patients.csv"))
     assert np.diff([float(patient["enrolled"]) for patient in log]) == pytest.approx(1 / 20)
 
 
@@ -281,9 +281,9 @@ def test_the_estimate_for_a_horizon_that_is_too_small(tmp_path):
         trials=1000, settings=settings, horizon=120, algorithms="group_sequential", asked="target_tpr: 0.7"
     )
     results = run_in_process(tmp_path, config)
-    sentence = recommend(results, "plan", "clinic").sentence
+    sentence = recommend(results, "plan", "clinic").reasons
     assert (
-        "120, is too small" in sentence and "is an estimate" in sentence and sentence[-60:] in tables.headline(results)
+        "more than the 120 patients" in sentence and "is an estimate" in sentence and sentence in terminal_of(results)
     )
     world |= {"periods": 1, "assumed_sd": "separate"}
     rows = simulate(world, "group_sequential", estimate_in(sentence), 2000, 7, detail="subpopulations")

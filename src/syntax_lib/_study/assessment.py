@@ -120,6 +120,8 @@ def _describe(simulation: Simulation, checked: CheckedSize, seeds: Sequence[int]
         forward=forwards.summary(),
         example=example,
         rules=prepared.rules,
+        design_caveats=simulation.caveats,
+        parameters={} if prepared.design.plugin else prepared.design.parameters,
         looks=prepared.looks,
         final_events=prepared.protocol.final_events,
         boundaries=_planned_boundaries(prepared),

@@ -82,6 +82,8 @@ class DescribedSize(CheckedSize):
     forward: list[Forwarded] = []  # empty unless the design takes a population forward
     example: ExampleTrial
     rules: list[str]
+    design_caveats: list[str] = []  # at this size, where those of its case are at the horizon
+    parameters: Row = {}  # of a built-in design. A plug-in's may mean anything.
     looks: list[int] | None  # the numbers of outcomes, or events, at which it decides before the end; None for all
     final_events: int | None = None
     boundaries: list[Boundary] = []

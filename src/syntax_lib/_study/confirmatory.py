@@ -140,7 +140,7 @@ def confirmatory_sizes(simulation: Simulation, selections: Selections, example: 
             patients=trial.size(),
         )
 
-    sizes = [sized("Any selected one", everyone)]
+    sizes = [sized("Any in which benefit is shown", everyone)]
     if len(everyone) >= len(_THIRDS) * _FEWEST_SELECTIONS:
         for third, like in zip(_THIRDS, np.array_split(everyone, len(_THIRDS)), strict=True):
             sizes.append(sized(f"One in the {third} third by estimated benefit", like))

@@ -55,7 +55,8 @@ def main_scenario(scenarios: Mapping[str, Effects], target: Target | None) -> st
 
 
 def where_in_words(where: Where) -> str:
-    return " and ".join(f"{factor} is {' or '.join(levels)}" for factor, levels in where.items())
+    names = {"subpopulation": "the subgroup"}  # the factor that a list of labels stands for
+    return " and ".join(f"{names.get(factor, factor)} is {' or '.join(levels)}" for factor, levels in where.items())
 
 
 def scenario_in_words(scenario: Effects) -> str:

@@ -20,7 +20,6 @@ from ..._readers.environments.loading import LoadedEnvironment
 from ..._study import details
 from ..._study.assessment_record import Assessment, DescribedSize
 from ..._study.config.loading import Case
-from ..._study.scenarios import target_in_words
 from ..._study.storage import FORMAT_VERSION, write_json, write_text
 from ..._study.sweep.jobs import Jobs
 from ..._version import __version__
@@ -36,6 +35,7 @@ from ..live.design_file import (
     SimulatedSubpopulation,
 )
 from ..live.estimands import by_label
+from .vocabulary import in_percent
 
 _OWN_KEYS = {*Conduct.model_fields, "cap", "periods"}  # of an environment, which a design file has too
 
@@ -229,8 +229,9 @@ def _write_assessed_design(folder: Path, case: Case, seed: int, assessment: Asse
     expected |= experiment.model_dump(include={"target_tpr", "target"}, exclude_none=True)
     warnings = list(size.caveats)
     if is_sized and assessment.sample_size is None:
-        target = target_in_words(experiment.target, experiment.target_tpr, case.simulation.environment.claim_noun)
-        warnings.append(f"This design does not reach its target, {target}.")
+        power = experiment.target.power if experiment.target else experiment.target_tpr
+        assert power is not None
+        warnings.append(f"This design does not reach its target, a power of {in_percent(power)}.")
     write_design(
         folder,
         case._replace(simulation=case.simulation.resized(size.horizon)),

@@ -1,48 +1,49 @@
-"""The figures of the planning report."""
+"""The figures of the simulation report, as the `src` of images."""
 
-import numpy as np
 import pyarrow as pa
-from matplotlib.figure import Figure
 
-from ..._core.fits.means import Z95
-from ..._core.simulation.error_rates import control_in_words
-from ..._core.support.validation import distinct
-from ..._study.assessment_record import ExampleTrial
-from ..._study.plan import PlannedEnvironment
-from ..._study.report.drawing import BARS, grid, with_legend, wrapped
+from ..._study.report.drawing import BANDS, band, grid, styled, with_legend
+from ..._study.report.pages import embedded
 from ..._study.report.palette import Palette
-from ..._study.report.results import Results
+from ..._study.report.panels import thinned
 from ..._study.report.simulated_trial import simulated_trial
-from ..._study.storage import Row
+from .sized_design import SizedDesign
+
+_DPI = 130
 
 
-def error_rates(results: Results, rows: list[Row]) -> Figure:
-    """The controlled rate of each design in each check. The rows have one level."""
-    controls = distinct(control_in_words(row["error_control"], results.environment(row).claim_noun) for row in rows)
-    rate = controls[0] if len(controls) == 1 else "rate that each design controls"
+def power_curves(designs: list[SizedDesign]) -> str | None:
+    """None if nothing benefits."""
+    if designs[0].power is None:
+        return None
+    results = designs[0].results
+    experiment = designs[0].experiment
+    rows = thinned([design.row | {"design": design.title + (" *" if design.has_failed else "")} for design in designs])
     palette = Palette(results.plan, rows)
-    checks_by_design = [results.checks(row)[-1].validation for row in rows]
-    scenarios = distinct(check.scenario for checks in checks_by_design for check in checks)
-    figure, plots = grid(1, 1, 7.2, 0.7 + len(scenarios) * (0.14 + 0.045 * len(rows)))
-    plot = plots[0, 0]
-    for i, (row, checks) in enumerate(zip(rows, checks_by_design, strict=True)):
-        shift = 0.7 * (i + 0.5) / len(rows) - 0.35  # the designs lie side by side within a scenario's row
-        heights = [scenarios.index(check.scenario) + shift for check in checks]
-        rates = np.array([check.rate(row["error_control"]) for check in checks])
-        reach = Z95 * np.array([check.se(row["error_control"]) for check in checks])
-        style = palette(row) | {"linestyle": "none"}
-        plot.hlines(heights, np.maximum(100 * (rates - reach), 0), 100 * (rates + reach), style["color"], linewidth=0.8)
-        plot.plot(100 * rates, heights, **style)
-    plot.axvline(100 * rows[0]["error_level"], color="black", linewidth=0.8)
-    plot.set_yticks(range(len(scenarios)), scenarios)
-    plot.set(ylim=(len(scenarios) - 0.5, -0.5), xlim=(0, None), xlabel=wrapped(f"The {rate} (%)", 70))
-    return with_legend(figure, f"The black line is the level. {BARS}")
+    notes = [BANDS["se"]]
+    with styled():
+        figure, ((plot,),) = grid(1, 1, 7.2, 2.6)
+        for row in rows:
+            curve = results.curve(row)
+            band(plot, curve["patients"], curve, results.metric(experiment.power_column), palette(row))
+        if experiment.target_value:
+            plot.axhline(100 * experiment.target_value, color="black", linewidth=0.7)
+            notes.append("The black line is the target.")
+        if any(design.has_failed for design in designs):
+            notes.append("A star marks a failed check.")
+        plot.set(xlim=(0, None), ylim=(0, 100), xlabel="Sample size (patients)", ylabel="Power (%)")
+        return embedded(with_legend(figure, " ".join(notes)), _DPI)
 
 
-def example_trial(example: ExampleTrial, environment: PlannedEnvironment, title: str) -> Figure:
+def example_trial(design: SizedDesign, effect_label: str) -> str:
+    example = design.size.example
+    environment = design.environment
     # A column that is null throughout would have no type.
     numbers = {name: pa.array(example.estimates[name], pa.float64()) for name in ("estimate", "std_error")}
     estimates = pa.table(example.estimates | numbers)
-    minimum_effect = environment.settings.sign * environment.settings.minimum_effect
+    minimum = environment.settings.sign * environment.settings.minimum_effect
     members = environment.labels if environment.populations else ()
-    return simulated_trial(pa.table(example.patients), estimates, minimum_effect, title, members)
+    patients = pa.table(example.patients)
+    with styled():
+        figure = simulated_trial(patients, estimates, minimum, design.title, members, effect_label, design.noun)
+        return embedded(figure, _DPI)

@@ -1,52 +1,45 @@
-"""The tables of the planning report. Each design is shown at its planned size."""
+"""The tables of the simulation report, but for those of scenarios and of boundaries."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from ..._study.assessment_record import Columns, DescribedSize
-from ..._study.plan import PlannedEnvironment, PlannedExperiment
-from ..._study.report.results import Results
-from ..._study.report.sweep_tables import (
-    CHECKED_RATES,
-    DESIGN,
-    EVENTS,
-    EXCESS,
-    PERCENTILES,
-    SCENARIO,
-    check_row,
-    duration_title,
-    needed,
-    size_columns,
-    with_caveats,
-)
-from ..._study.report.table import Column, Table, decimals, noted, percent
+from ..._study.forward_summary import PLANNED_CHANCE
+from ..._study.plan import PlannedEnvironment
+from ..._study.report.sweep_tables import DESIGN, EVENTS, PERCENTILES, duration_title, needed
+from ..._study.report.table import Column, Table, decimals, noted, percent, text_table
+from ..._study.scenarios import where_in_words
 from ..._study.storage import Row
 from ..._study.summary.caveats import failed_scenarios
+from .recommendation import Recommendation
+from .sized_design import SizedDesign
+from .vocabulary import in_clinic_words, in_percent
 
 _VERDICTS = {
-    "benefit": "selected",
-    "open": "not selected",
-    "futile": "closed for futility",
+    "benefit": "benefit shown",
+    "open": "benefit not shown",
+    "futile": "stopped for futility",
     "dropped": "dropped",
-    "harm": "closed for harm",
+    "harm": "stopped for harm",
 }
-
-
-def at_planned_size(results: Results, row: Row) -> DescribedSize:
-    """The design at its sample size, or at the largest horizon if it has none."""
-    size = results.described(row)
-    assert size is not None
-    return size
+_LIFTED = {  # any other constraint goes by its key
+    "batch_size": "allocation in batches",
+    "outcome_delay": "the wait for outcomes",
+    "candidates": "recruitment by prevalence",
+    "cap": "the caps",
+    "arm_floor": "random arms",
+    "interim": "data only at the looks",
+    "max_duration": "the calendar limit",
+}
 
 
 def _rows(columns: Columns) -> list[Row]:
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
-def _with_values(columns: list[Column], rows: list[Row]) -> list[Column]:
-    return [column for column in columns if any(row[column.key] is not None for row in rows)]
+def _sentence(phrase: str) -> str:
+    return in_clinic_words(f"{phrase[0].upper()}{phrase[1:]}.")
 
 
 def _effect_style(size: DescribedSize) -> str:
@@ -54,47 +47,109 @@ def _effect_style(size: DescribedSize) -> str:
     return decimals([(size.summary["rmse"] or 0) / 10])
 
 
-def overview(results: Results, rows: list[Row], experiment: PlannedExperiment) -> Table:
-    shown = []
-    for row in rows:
-        size = at_planned_size(results, row)
-        own = {"size": size.horizon, "needed": needed(row, "sample_size"), "verdict": _on_checks(results, row)}
-        shown.append(row | size.summary | own | {"final_events": size.final_events})
-    columns = [DESIGN]
-    if experiment.target_value:
-        columns.append(Column("Patients for the target (95% interval)", "needed"))
-    columns.append(Column("Planned size", "size", "d"))
-    columns += _with_values([EVENTS, *size_columns(experiment.time_units)], shown)
-    columns += [
-        percent("Power %" if experiment.target else "TPR %", experiment.power_column, ".1f"),
-        percent("FPR %", "fpr", ".2f"),
-        percent("Any false positive %", "family_wise_error", ".1f"),
-        Column("Checks", "verdict"),
-    ]
-    return Table(columns, shown)
+def _members(environment: PlannedEnvironment, name: str, members: list[str]) -> str:
+    """As the user chose them. A population of `by_factor` is named FACTOR=LEVEL."""
+    if len(members) == len(environment.labels):
+        return "all"
+    written = environment.settings.populations
+    return where_in_words(written[name]) if isinstance(written, dict) else name.replace("=", " is ", 1)
 
 
-def _on_checks(results: Results, row: Row) -> str:
-    sizes = results.checks(row)
-    if not sizes[-1].validation:
-        return "keeps no level"
-    failed = failed_scenarios(sizes)
-    return f"failed {len(failed)}" if failed else "passed"
-
-
-def power(size: DescribedSize, doubts: Mapping[str, str], claim_noun: str) -> Table:
-    """`doubts` has a note for each subpopulation whose power is uncertain."""
+def populations(design: SizedDesign) -> Table | None:
+    """With their true effects, if there are scenarios."""
+    environment = design.environment
+    if not environment.populations:
+        return None
+    rows: list[Row] = []
+    for name, population in environment.populations.items():
+        members = _members(environment, name, population.members)
+        rows.append({"name": name, "members": members, "count": len(population.members), "share": population.share})
     columns = [
-        Column(claim_noun.capitalize(), "subpopulation"),
-        percent("Benefits, % of trials", "benefits", ".0f", spread=""),
-        percent("Power", "power", ".1f").under("Selected, %", "If it benefits (power)"),
-        percent("FPR", "fpr", ".1f").under("Selected, %", "If it does not"),
-        Column("Mean", "patients", ".1f", "se").under("Patients"),
-        *(Column(title, f"patients_{ending}", ".0f").under("Patients") for ending, title in PERCENTILES.items()),
-        Column("Treated", "treated", ".1f").under("Patients", "Mean treated"),
+        Column("Population", "name"),
+        Column("Its subgroups", "members"),
+        Column("Number", "count", "d"),
+        percent("Prevalence, %", "share", ".3g", spread=""),
     ]
-    rows = [_with_power(row, size.summary) for row in _rows(size.subpopulations)]
-    return Table(columns, [noted(row, "power", doubts.get(row["subpopulation"])) for row in rows])
+    for scenario, found in design.scenarios.items():
+        if found.effects is not None:
+            columns.append(Column(scenario, f"effect {scenario}", ".3g").under("True effect"))
+            for shown, effect in zip(rows, found.effects, strict=True):
+                shown[f"effect {scenario}"] = effect
+    return Table(columns, rows)
+
+
+def history(design: SizedDesign) -> Table | None:
+    summary = design.environment.history_summary
+    if summary is None:
+        return None
+    first, *others = summary.header
+    return text_table([in_clinic_words(first), *others], summary.rows, numeric=range(1, len(others)))
+
+
+def _compared(design: SizedDesign) -> Row:
+    failed = failed_scenarios(design.results.checks(design.row))
+    checks = f"failed {len(failed)}" if failed else "passed"
+    size = str(design.size.horizon)
+    if design.experiment.target_value:
+        size = needed(design.row, "sample_size")
+    return design.size.summary | {
+        "design": design.title,
+        "size": size,
+        "final_events": design.size.final_events,
+        "power": design.power,
+        "power_se": design.size.summary[f"{design.experiment.power_column}_se"],
+        "checks": checks if design.level_words else "no level",
+    }
+
+
+def _size_and_power(design: SizedDesign) -> list[Column]:
+    size = "Sample size (95% interval)" if design.experiment.target_value else "Sample size"
+    return [Column(size, "size", "s"), EVENTS, percent("Power, %", "power", ".1f")]
+
+
+def comparison(designs: list[SizedDesign]) -> Table:
+    """One that misses the target is at the largest horizon."""
+    columns = [
+        DESIGN,
+        *_size_and_power(designs[0]),
+        percent("Any false claim, %", "family_wise_error", ".1f"),
+        Column("Enrolled", "enrolled", ".0f").under("Mean"),
+        Column("Screened", "screened", ".0f").under("Mean"),
+        Column((designs[0].experiment.time_units or "duration").capitalize(), "duration", ".1f").under("Mean"),
+        Column("Checks", "checks"),
+    ]
+    return Table(columns, list(map(_compared, designs))).for_reading()
+
+
+def by_environment(choices: list[Recommendation]) -> Table:
+    rows = []
+    for choice in choices:
+        row = _compared(choice.design) | {"environment": choice.design.environment_name}
+        rows.append(noted(row, "design", None if choice.is_made else "It comes nearest, but is not recommended."))
+    return Table([Column("Setting", "environment"), DESIGN, *_size_and_power(choices[0].design)], rows).for_reading()
+
+
+def claim_rows(size: DescribedSize) -> list[Row]:
+    return [_with_power(row, size.summary) for row in _rows(size.subpopulations)]
+
+
+def by_claim(design: SizedDesign) -> Table:
+    history = design.environment.history_summary
+    doubts = history.doubts if history else {}
+    rows = [
+        noted(row, "power", in_clinic_words(doubts.get(row["subpopulation"], ""))) for row in claim_rows(design.size)
+    ]
+    columns = [Column(design.noun.capitalize(), "subpopulation")]
+    if any(0 < row["benefits"] < 1 for row in rows):
+        columns.append(percent("Benefits, % of trials", "benefits", ".0f", spread=""))
+    columns += [
+        percent("Power, %", "power", ".1f").under("Benefit shown, %", "If it benefits (power)"),
+        percent("Benefit shown wrongly, %", "fpr", ".1f").under("Benefit shown, %", "If it does not"),
+        Column("Mean", "patients", ".1f").under("Patients"),
+        *(Column(title, f"patients_{ending}", ".0f").under("Patients") for ending, title in PERCENTILES.items()),
+        Column("Mean treated", "treated", ".1f").under("Patients"),
+    ]
+    return Table(columns, rows).for_reading()
 
 
 def _with_power(subpopulation: Row, summary: Row) -> Row:
@@ -112,45 +167,76 @@ def _with_power(subpopulation: Row, summary: Row) -> Row:
     return subpopulation | {"benefits": benefits, "power": power, "power_se": se}
 
 
-def checks(size: DescribedSize, claim_noun: str) -> Table:
-    rows = [
-        check_row(check, claim_noun) | {"where": f"{check.where[0].upper()}{check.where[1:]}."}
-        for check in size.validation
+def checks(design: SizedDesign) -> Table:
+    rows = []
+    for check in design.size.validation:
+        row = check.model_dump() | {"where": _sentence(check.where)}
+        for rate in check.exceeds:
+            row = noted(row, rate, "This is above the level by more than chance, so the check failed.")
+        rows.append(row)
+    rates = {
+        "false_positive_rate": f"Average {design.noun}",
+        "worst_subpopulation": f"Worst {design.noun}",
+        "family_wise": "Family-wise",
+    }
+    columns = [
+        Column("Check", "where"),
+        *(percent(title, rate, ".1f").under("Type I error, %") for rate, title in rates.items()),
+        percent(f"{rates[design.row['error_control']]} fails above", "limit", ".1f", spread=""),
     ]
-    limit = percent("Fails above", "limit", ".1f", spread="")
-    return Table([SCENARIO, Column("What happens", "where"), *CHECKED_RATES, limit, EXCESS], rows)
+    return Table(columns, rows)
 
 
-def spread(size: DescribedSize, time_units: str | None) -> Table:
+def stress_tests(designs: list[SizedDesign]) -> Table | None:
+    """With a row for each design that has a level."""
+    tested = [design for design in designs if design.size.stress_tests]
+    if not tested:
+        return None
+    rows = []
+    for design in tested:
+        rate = "family-wise" if design.row["error_control"] == "family_wise" else f"average {design.noun}"
+        row: Row = {"design": design.title, "rate": rate, "level": in_percent(design.row["error_level"])}
+        for test in design.size.stress_tests:
+            row[test.scenario], row[f"{test.scenario}_se"] = design.stressed_rate(test) or (None, None)
+        rows.append(row)
+    columns = [DESIGN, Column("Type I error", "rate"), Column("Level", "level", "s")]
+    tests = tested[0].size.stress_tests
+    columns += [percent(f"{test.scenario.capitalize()}, %", test.scenario, ".1f") for test in tests]
+    meanings = " ".join(f"In “{test.scenario}”, {test.where}." for test in tests if test.rates)
+    return Table(columns, rows, remarks=(meanings,)).for_reading()
+
+
+def spread(design: SizedDesign) -> Table:
     """How the number of patients and the duration vary between trials."""
-    measures = {"enrolled": "Patients enrolled", "duration": duration_title(time_units)}
+    size = design.size
+    measures = {"enrolled": "Patients enrolled", "duration": duration_title(design.experiment.time_units)}
     statistics = {"spread": "SD"} | PERCENTILES
     rows = []
     for name, title in measures.items():
         if size.summary[name] is not None:
             values = {ending: size.summary[f"{name}_{ending}"] for ending in statistics}
             rows.append({"measure": title, "mean": size.summary[name]} | values)
-    columns = [Column("Measure", "measure"), Column("Mean", "mean", ".1f")]
+    columns = [Column("Whole trial", "measure"), Column("Mean", "mean", ".1f")]
     columns += [Column(title, ending, ".1f") for ending, title in statistics.items()]
     return Table(columns, rows)
 
 
-def estimation(results: Results, rows: list[Row]) -> Table:
-    shown = [row | at_planned_size(results, row).summary for row in rows]
+def estimation(designs: list[SizedDesign]) -> Table:
+    shown = [design.size.summary | {"design": design.title} for design in designs]
     style = decimals(row["bias_se"] for row in shown)
     columns = [
         DESIGN,
         Column("Bias", "bias", f"+{style}", "se"),
-        Column("Bias if selected", "selected_bias", f"+{style}", "se"),
+        Column("Bias where benefit is shown", "selected_bias", f"+{style}", "se"),
         Column("RMSE", "rmse", style, "se"),
         percent("Coverage of 95% intervals, %", "coverage", ".1f"),
     ]
     return Table(columns, shown)
 
 
-def example(size: DescribedSize, claim_noun: str) -> Table:
-    style = _effect_style(size)
-    rows = _rows(size.example.subpopulations)
+def example(design: SizedDesign) -> Table:
+    style = _effect_style(design.size)
+    rows = _rows(design.size.example.subpopulations)
     for row in rows:
         lower = "-∞" if row["lower"] is None else format(row["lower"], f"z{style}")
         upper = "∞" if row["upper"] is None else format(row["upper"], f"z{style}")
@@ -159,7 +245,7 @@ def example(size: DescribedSize, claim_noun: str) -> Table:
         if row["std_error"] is None:
             row["estimate"] = None
     columns = [
-        Column(claim_noun.capitalize(), "subpopulation"),
+        Column(design.noun.capitalize(), "subpopulation"),
         Column("Control", "n_control", "d").under("Outcomes"),
         Column("Treated", "n_treated", "d").under("Outcomes"),
         Column("True effect", "effect", style),
@@ -170,20 +256,21 @@ def example(size: DescribedSize, claim_noun: str) -> Table:
     return Table(columns, rows)
 
 
-def confirmatory(size: DescribedSize, environment: PlannedEnvironment) -> Table | None:
+def confirmatory(design: SizedDesign) -> Table | None:
     """For a selected subpopulation: the trial that its estimate asks for, and the one that its true effects do."""
+    size = design.size
     if not size.confirmatory:
         return None
     rows = []
     for sized in size.confirmatory:
-        estimate, corrected = environment.settings.as_effect(np.array([sized.estimate, sized.truth]))
+        estimate, corrected = design.environment.settings.as_effect(np.array([sized.estimate, sized.truth]))
         needed = "no size" if sized.patients is None else str(sized.patients)
         rows.append(dict(sized) | {"estimate": estimate, "corrected": corrected, "needed": needed})
     style = _effect_style(size)
     naive = "If the estimate is taken as the truth"
-    alike = "Like selections in the simulated trials"
+    alike = "Like claims in the simulated trials"
     columns = [
-        Column(environment.claim_noun.capitalize(), "label"),
+        Column(design.noun.capitalize(), "label"),
         Column("Estimate", "estimate", style),
         Column("Patients as estimated", "naive_patients", "d").under(naive, "Patients"),
         percent("Real chance of success, %", "naive_chance", ".0f", spread="").under(naive),
@@ -195,24 +282,42 @@ def confirmatory(size: DescribedSize, environment: PlannedEnvironment) -> Table 
     return Table(columns, rows)
 
 
-def costs(results: Results, rows: list[Row], experiment: PlannedExperiment) -> Table:
-    """Each design as planned, and then with each of its constraints lifted."""
-    shown = []
-    for row in rows:
-        if lifted := results.lifted(row):
-            shown += [row | {"lifted": "none"}, *lifted]
-    # The page has the designs' warnings at its top.
-    shown = [row | {"needed": needed(row, "sample_size"), "design_warnings": None} for row in shown]
+def forward(design: SizedDesign) -> Table | None:
+    """What the simulated pilots took forward."""
+    rows = []
+    for each in design.size.forward:
+        estimate, truth = design.environment.settings.as_effect(np.array([each.estimate, each.truth]))
+        patients = "no size" if each.patients is None else f"{each.patients:,}"
+        rows.append(dict(each) | {"estimate": estimate, "truth": truth, "patients": patients})
     columns = [
-        DESIGN,
-        Column("Constraint lifted", "lifted"),
-        percent("FPR %", "fpr"),
-        percent("TPR %", "tpr"),
-        Column("Screened", "screened", ".0f"),
-        *_with_values([Column(duration_title(experiment.time_units), "duration", ".1f")], shown),
+        Column("Population", "label"),
+        percent("Taken forward, % of pilots", "share", ".1f", spread=""),
+        Column("Mean expected effect", "estimate", ".3g"),
+        Column("Mean true effect", "truth", ".3g"),
+        percent(f"Some size has a chance of {PLANNED_CHANCE:.0%}, % of those", "sized", ".0f", spread=""),
+        Column("Median patients", "patients", "s"),
+        percent("Real chance of success, %", "chance", ".0f", spread=""),
     ]
-    if experiment.target:
-        columns.append(percent("Power %", experiment.power_column))
+    return Table(columns, rows) if rows else None
+
+
+def costs(design: SizedDesign) -> Table | None:
+    """At the largest horizon: as planned, and then with each constraint lifted."""
+    lifted = design.results.lifted(design.row)
+    if not lifted:
+        return None
+    rows = [
+        row | {"lifted": _LIFTED.get(row["lifted"], row["lifted"]), "needed": needed(row, "sample_size")}
+        for row in (design.row | {"lifted": "none"}, *lifted)
+    ]
+    experiment = design.experiment
+    columns = [
+        Column("Constraint lifted", "lifted"),
+        percent("Power, %", experiment.power_column, ".1f"),
+        percent("Benefit shown wrongly, %", "fpr", ".1f"),
+        Column("Screened", "screened", ".0f"),
+        Column(duration_title(experiment.time_units), "duration", ".1f"),
+    ]
     if experiment.target_value:
-        columns.append(Column("Patients for the target", "needed"))
-    return Table(columns, with_caveats(results, shown))
+        columns.append(Column("Sample size for the target", "needed", "s"))
+    return Table(columns, rows).for_reading()

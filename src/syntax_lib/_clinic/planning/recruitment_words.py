@@ -1,14 +1,10 @@
 """The trial loop's part in recruitment, in words: under walk-ins, screening or a free choice of patients."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ..._core.designs.walk_ins import SMALLER_ARM
 from ..._study.plan import DesignTraits, PlannedSettings
-
-
-def listing(numbers: Sequence[int], conjunction: str = "and") -> str:
-    *first, last = map(str, numbers)
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
+from .vocabulary import listing
 
 
 def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterator[str]:
@@ -16,23 +12,23 @@ def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterat
     eligible = "is open, and below any cap" if design.closes else "is below any cap"
     if settings.has_walk_ins:
         yield (
-            f"Patients are enrolled as they come, if their subpopulation {eligible}. The design does not choose among "
-            "them, so the subpopulations fill by their prevalence."
+            f"Patients are enrolled as they come, if their subgroup {eligible}. The design does not choose among "
+            "them, so the subgroups fill by their prevalence."
         )
         yield from _block_rules(settings) if settings.has_blocks_for(design) else _arm_rules(design)
         return
     if settings.candidates:
         yield (
-            f"For each place, {settings.candidates} candidates are screened. A subpopulation is available if it has "
+            f"For each place, {settings.candidates} candidates are screened. A subgroup is available if it has "
             f"one of them and {eligible}. If none is available, the next patient who is eligible takes the place."
         )
     else:
-        yield f"A patient can be found at once in any available subpopulation, which is one that {eligible}."
+        yield f"A patient can be found at once in any available subgroup, which is one that {eligible}."
     if not settings.has_blocks_for(design):
         yield from _cell_rules(design)
         return
     if not design.allocates:
-        yield "Each patient comes from the available subpopulation with the fewest patients."
+        yield "Each patient comes from the available subgroup with the fewest patients."
     yield from _block_rules(settings)
 
 
@@ -40,13 +36,13 @@ def _block_rules(settings: PlannedSettings) -> Iterator[str]:
     assert settings.blocks
     sizes = sorted(settings.blocks.sizes)
     drawn = ", with each block's size drawn at random" if len(sizes) > 1 else ""
-    yield f"Arms are assigned within each subpopulation in permuted blocks of {listing(sizes, 'or')}{drawn}."
+    yield f"Arms are assigned within each subgroup in permuted blocks of {listing(sizes, 'or')}{drawn}."
 
 
 def _arm_rules(design: DesignTraits) -> Iterator[str]:
     if design.warm_start:
         yield (
-            "An arm of the patient's subpopulation that has no outcome yet goes first, as long as it has no more than "
+            "An arm of the patient's subgroup that has no outcome yet goes first, as long as it has no more than "
             "an equal share of the trial's patients."
         )
     if not design.allocates:
@@ -56,15 +52,15 @@ def _arm_rules(design: DesignTraits) -> Iterator[str]:
 def _cell_rules(design: DesignTraits) -> Iterator[str]:
     if design.warm_start:
         yield (
-            "A cell is one arm of one subpopulation. An available cell that has no outcome yet is filled before any "
+            "A cell is one arm of one subgroup. An available cell that has no outcome yet is filled before any "
             "other, as long as it has no more than an equal share of the patients."
         )
     if design.allocates:
         return
     if design.is_randomised:
-        yield "Each patient comes from the available subpopulation with the fewest patients, with a random arm."
+        yield "Each patient comes from the available subgroup with the fewest patients, with a random arm."
     else:
         yield (
-            "Each patient goes to the available subpopulation and arm that is furthest below its share, "
-            "controls first. Subpopulations still end with unequal numbers if some are seldom available, or capped."
+            "Each patient goes to the available subgroup and arm that is furthest below its share, "
+            "controls first. Subgroups still end with unequal numbers if some are seldom available, or capped."
         )

@@ -41,7 +41,13 @@ def _paths(estimates: pa.Table) -> _Arrays:
 
 
 def simulated_trial(
-    patients: pa.Table, estimates: pa.Table, minimum: float, title: str, members: Sequence[str] = ()
+    patients: pa.Table,
+    estimates: pa.Table,
+    minimum: float,
+    title: str,
+    members: Sequence[str] = (),
+    effect_label: str = "Treated minus control",
+    noun: str | None = None,
 ) -> Figure:
     """From one trial's rows of `simulate`, by detail. `minimum` is the minimum effect, as treated minus control.
 
@@ -74,7 +80,7 @@ def simulated_trial(
         plots[spare].set_axis_off()
         plots[spare - _COLUMNS].tick_params(labelbottom=True)
     plots[0].set_ylim(*_effect_range(paths, minimum))
-    _label_estimates(below, panels, claims, "populations" if members else "subpopulations")
+    _label_estimates(below, panels, claims, noun or ("population" if members else "subpopulation"), effect_label)
 
     # Older Matplotlib refuses a subfigure's own band in the figure's legend.
     band = Patch(**_BAND, label="± 1.96 standard errors")
@@ -130,10 +136,10 @@ def _effect_range(paths: _Arrays, minimum: float) -> tuple[float, float]:
     return values.min() - room, values.max() + room
 
 
-def _label_estimates(part: SubFigure, shown: int, claims: int, noun: str) -> None:
+def _label_estimates(part: SubFigure, shown: int, claims: int, noun: str, effect_label: str) -> None:
     title = "Each estimate against the truth"
     if shown < claims:
-        title += f", in {shown} of {claims} {noun}"
+        title += f", in {shown} of {claims} {noun}s"
     part.suptitle(title, fontsize=9)
-    part.supylabel("Treated minus control", fontsize=8.5)
+    part.supylabel(effect_label, fontsize=8.5)
     part.supxlabel("Patients in the trial", fontsize=8.5)

@@ -25,14 +25,6 @@ HORIZON = Column("H", "horizon", "d")
 DESIGN = Column("Design", "design")
 EVENTS = Column("Events", "final_events", "d")
 CASE = [ENVIRONMENT, HORIZON, DESIGN]
-# The columns of `check_row`.
-SCENARIO = Column("Scenario", "scenario")
-CHECKED_RATES = [
-    percent("Pooled FPR", "false_positive_rate").under("FPR", "Pooled"),
-    percent("Worst FPR", "worst_subpopulation").under("FPR", "Worst"),
-    percent("Family-wise", "family_wise"),
-]
-EXCESS = Column("Above the level", "excess")
 PERCENTILES = {"p10": "10%", "p50": "Median", "p90": "90%", "max": "Most"}  # titles, by the ends of the keys
 
 _RATES = [
@@ -46,6 +38,13 @@ _LEFT_OUT = [
     Column("Trials without FPR", "fpr_left_out", "d").under("Trials without", "FPR"),
     Column("Trials without TPR", "tpr_left_out", "d").under("Trials without", "TPR"),
     Column("Undecided", "undecided", ".3f", "se"),
+]
+_CHECKED = [
+    Column("Scenario", "scenario", for_people="Check"),
+    percent("Pooled FPR", "false_positive_rate").under("FPR", "Pooled"),
+    percent("Worst FPR", "worst_subpopulation").under("FPR", "Worst"),
+    percent("Family-wise", "family_wise"),
+    Column("Above the level", "excess"),
 ]
 _IN_RATES = ("fpr", "tpr", "treated_share", "undecided", "screened")  # the metrics that `rates` shows
 _ONLY_POOLED = "No worst FPR is given where the subpopulations are redrawn and have no identity."
@@ -69,7 +68,7 @@ def duration_title(time_units: str | None) -> str:
     return f"Duration ({time_units})" if time_units else "Duration"
 
 
-def size_columns(time_units: str | None) -> list[Column]:
+def _size_columns(time_units: str | None) -> list[Column]:
     """What a design asks of a clinic, from the keys of a summary."""
     duration = duration_title(time_units)
     return [
@@ -221,7 +220,7 @@ def sample_size(results: Results, experiment: str) -> Table:
         reason = f"No {results.environment(row).claim_noun} benefits in “{name}”, so it is left out."
         return withheld(row, WHOLE_ROW, reason) if row["tpr"] is None else row
 
-    of_size = size_columns(planned.time_units)
+    of_size = _size_columns(planned.time_units)
     rows = [at_size(unless_undefined(row)) for row in results.final_rows(experiment)]
     power_name = "Power" if planned.target else "TPR"
     columns = [
@@ -252,7 +251,7 @@ def roc(results: Results, experiment: str) -> Table:
     return Table(columns, with_caveats(results, rows))
 
 
-def check_row(check: Check, claim_noun: str) -> Row:
+def _check_row(check: Check, claim_noun: str) -> Row:
     exceeded = (control_in_words(control, claim_noun).removesuffix(" rate") for control in check.exceeds)
     return check.model_dump() | {"excess": "; ".join(exceeded)}
 
@@ -260,7 +259,7 @@ def check_row(check: Check, claim_noun: str) -> Row:
 def calibration(results: Results, experiment: str) -> Table:
     rows = [row for summary_row in results.rows(experiment) for row in _calibration_rows(results, summary_row)]
     style = ".7g" if any(row["calibrated_parameter"] for row in rows) else ".3f"  # a cut-off may lie very near 1
-    columns = [*CASE, Column("Threshold", "threshold", style, "se"), SCENARIO, *CHECKED_RATES, EXCESS]
+    columns = [*CASE, Column("Threshold", "threshold", style, "se"), *_CHECKED]
     return Table(columns, rows)
 
 
@@ -276,7 +275,7 @@ def _calibration_rows(results: Results, row: Row) -> Iterable[Row]:
             at_size = noted(at_size, "threshold", f"This is the design's {size.parameter}, and no threshold on z.")
         for check in size.validation:
             yield _with_worst_fpr_caveat(
-                at_size | check_row(check, results.environment(row).claim_noun), check, settings
+                at_size | _check_row(check, results.environment(row).claim_noun), check, settings
             )
 
 

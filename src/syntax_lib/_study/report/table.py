@@ -34,6 +34,7 @@ class Column(NamedTuple):
     better: str | float | None = None  # as a metric's
     group: str = ""  # a heading over adjacent columns, in the forms that have room for one
     short: str = ""  # the title under that heading
+    for_people: str = ""  # a better title than the one that the CSV file has to keep
 
     @property
     def is_numeric(self) -> bool:
@@ -177,6 +178,7 @@ class Table(NamedTuple):
         shown = [row for row in self.rows if WHOLE_ROW not in row.get(WITHHELD, ())]
         rows: list[Row] = [row | dict.fromkeys(row.get(WITHHELD, ())) for row in shown]
         kept = [column for column in self.columns if not rows or any(column.value(row) is not None for row in rows)]
+        kept = [column._replace(title=column.for_people or column.title) for column in kept]
         gaps = [WHOLE_ROW, *(column.key for column in kept)]  # a column that is gone leaves nothing to explain
         reasons = [row.get(WITHHELD, {}).get(key) for row in self.rows for key in gaps]
         groups = [column.group for column in kept]

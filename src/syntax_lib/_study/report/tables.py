@@ -74,18 +74,22 @@ def write_tables(results: Results) -> None:
         save_table(results, artifact, make_table(results, artifact))
 
 
-def headline(results: Results, recommendations: Sequence[str] = ()) -> str:
-    """For the terminal: the run's first table, the first that answers a question, the warnings and recommendations."""
-    first, *others = results.artifacts("tables")
-    answers = [artifact for artifact in others if artifact.maker in _ANSWERS]
-    scenarios = [artifact for artifact in others if artifact.maker == "scenarios"]
-    # A recommendation comes with the scenarios of its design.
-    scenarios = [artifact for artifact in scenarios if not results.experiments[artifact.subject.experiment].protocol]
-    parts = [_in_terminal(results, artifact) for artifact in (first, *answers[:1], *scenarios[:1])]
-    if warnings := _warnings(results):
-        parts.append(_first_lines(warnings, "in summary.csv, under design_warnings"))
-    if recommendations:
-        parts.append(_first_lines(recommendations, "in protocols/"))
+def headline(results: Results) -> str:
+    """For the terminal: the first table, the first that answers a question, and the warnings.
+
+    It leaves out the experiments that have a simulation report, and is empty if all do.
+    """
+    planned = {report.subject.experiment for report in results.artifacts("protocols")}
+    tables = [artifact for artifact in results.artifacts("tables") if artifact.subject.experiment not in planned]
+    answers = [artifact for artifact in tables[1:] if artifact.maker in _ANSWERS]
+    scenarios = [artifact for artifact in tables[1:] if artifact.maker == "scenarios"]
+    shown = [*tables[:1], *answers[:1], *scenarios[:1]]
+    shown.sort(key=lambda artifact: artifact.maker != "sample_size")  # a target's answer leads
+    parts = [_in_terminal(results, artifact) for artifact in shown]
+    if warnings := _warnings(results, [name for name in results.experiments if name not in planned]):
+        parts.append(
+            "\n".join(warnings[:_TERMINAL_ROWS]) + _more(len(warnings), "in summary.csv, under design_warnings")
+        )
     return converted("\n\n".join(parts))
 
 
@@ -96,8 +100,8 @@ def _in_terminal(results: Results, artifact: Artifact) -> str:
     return f"{artifact.caption}\n\n{table._replace(rows=rows).text()}{_more(len(table.rows), 'rows')}"
 
 
-def _warnings(results: Results) -> list[str]:
-    warned = [row for name in results.experiments for row in results.rows(name) if row["design_warnings"]]
+def _warnings(results: Results, experiments: Sequence[str]) -> list[str]:
+    warned = [row for name in experiments for row in results.rows(name) if row["design_warnings"]]
     lines = []
     for (design, warning), rows in grouped(warned, lambda row: (row["design"], row["design_warnings"])).items():
         first, *others = distinct(row["environment"] for row in rows)
@@ -106,10 +110,6 @@ def _warnings(results: Results) -> list[str]:
             place += f" and {len(others)} more"
         lines.append(f"Warning: {design} in {place}: {warning}")
     return lines
-
-
-def _first_lines(lines: Sequence[str], where_the_rest_is: str) -> str:
-    return "\n".join(lines[:_TERMINAL_ROWS]) + _more(len(lines), where_the_rest_is)
 
 
 def _more(count: int, what: str) -> str:

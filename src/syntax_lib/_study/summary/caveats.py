@@ -34,11 +34,11 @@ def outlook_in_words(outlook: Outlook, power_name: str) -> str:
         events = f" and {outlook.events:,} events" if outlook.events else ""
         return (
             f"About {outlook.patients:,} patients{events} would do. That is an estimate, from longer trials that were "
-            "neither calibrated nor checked, so run again with a horizon somewhat above it."
+            "neither calibrated nor checked, so run again with room for somewhat more."
         )
-    text = f"With horizons up to {outlook.longest:,}, the {power_name} reaches only {100 * outlook.power:.0f}%."
+    text = f"With up to {outlook.longest:,} patients, the {power_name} reaches only {100 * outlook.power:.0f}%."
     if outlook.limits:
-        text += f" It is held back by {limits_in_words(outlook)}, so a larger horizon will not reach the target."
+        text += f" It is held back by {limits_in_words(outlook)}, so more patients will not reach the target."
     if outlook.patients_without:
         text += f" With no such limit, an estimated {outlook.patients_without:,} patients would do."
     return text
