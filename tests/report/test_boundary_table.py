@@ -52,6 +52,6 @@ def test_binding_boundaries_spend_the_level_and_are_those_of_the_trial(tmp_path)
 
     file = design.results.folder / design.file
     log = pd.read_csv(file.with_name("patients.csv"))[:150]
-    looks = analyze(log, design=file, detail="looks").to_pandas()
+    looks = analyze(log, design=file).to_pandas()
     np.testing.assert_allclose(looks.efficacy_boundary, [first["efficacy"]] * 3)
     np.testing.assert_allclose(looks.futility_boundary, [first["futility"]] * 3)

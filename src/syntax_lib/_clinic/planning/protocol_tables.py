@@ -222,7 +222,7 @@ def spread(design: SizedDesign) -> Table:
 
 
 def estimation(designs: list[SizedDesign]) -> Table:
-    shown = [design.size.summary | {"design": design.title} for design in designs]
+    shown: list[Row] = [design.size.summary | {"design": design.title} for design in designs]
     style = decimals(row["bias_se"] for row in shown)
     columns = [
         DESIGN,
