@@ -154,7 +154,7 @@ def simulate(
         What a row is, in place of a checkpoint: a subpopulation or a population at the end, a patient, an estimate
         at a checkpoint, or the weights of a subpopulation's synthetic control. In an environment with `populations`,
         those have the estimates and verdicts, and a subpopulation has only its true effect and its counts. In any
-        other, each subpopulation is a population.
+        other, each subpopulation is a population. Under `final_events`, a patient's `enrolled` is their time of entry.
 
     Returns
     -------

@@ -136,7 +136,8 @@ def summarise(rows: Any, reference: Any = None, *, redraw: str | None = None) ->
         A row for each case, with `patients` and the columns of summary.csv that follow from rows: `trials`, `fpr`,
         `tpr`, `error` and the other built-in metrics, each with its `_se`. Rates are fractions, and what cannot be
         computed is null. With a reference, `fpr_difference`, `tpr_difference` and `error_difference` are this case's
-        less the reference's, and their errors are paired.
+        less the reference's, and their errors are paired. As in the summary, an error leaves out the noise of a
+        calibrated threshold. The worst FPR, sample sizes and your own metrics come only from the workflow.
 
     Raises
     ------
