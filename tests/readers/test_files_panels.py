@@ -123,7 +123,7 @@ def test_what_gaps_cost_is_said(read):
     assert "skips them" in read(GAPS.replace("b,,2,3", "b,1,2,")).remarks.warnings[0]
     sparse = read(GAPS.replace("b,,2,3,4", "b,,,,"))
     assert (sparse.labels, len(sparse.times)) == (("a", "c"), 5)
-    assert "Subpopulations with gaps are left out: 1 ('b')" in sparse.remarks.warnings[0]
+    assert "Subgroups with gaps are left out: 1 ('b')" in sparse.remarks.warnings[0]
 
 
 def test_flags_codes_and_columns_of_text(read):
@@ -147,7 +147,7 @@ STRATA += "F,All ages,All races,4\nF,All other ages,All races,5\n"
 def test_totals(read):
     keys = ["sex", "age", "race"]
     (warning,) = read(STRATA, keys=keys).remarks.warnings
-    assert "2 of the 5 subpopulations" in warning
+    assert "2 of the 5 subgroups" in warning
     assert "'Both Sexes' in column 'sex'; 'All ages' in column 'age'." in warning
     assert read(STRATA, keys=keys, totals="drop").means.tolist() == [[5], [1], [2]]
     assert read(STRATA, keys=keys, totals="keep").remarks.warnings == ()
@@ -220,7 +220,7 @@ def test_a_config_selects_from_a_panel_and_passes_its_warnings_on(tmp_path, capl
     (everything,), (parts,) = points["all"], points["parts"]
     assert parts.environment.population.means.tolist() == [[1, 2, 3], [2, 3, 4]]
     assert (parts.warnings, everything.environment.size) == ((), 3)
-    assert everything.warnings[0].startswith("panel.csv: 1 of the 3 subpopulations look like totals")
+    assert everything.warnings[0].startswith("panel.csv: 1 of the 3 subgroups look like totals")
 
     world["panel"] = panel | {"file": tmp_path / "panel.csv"}
     simulate(world, "conventional", horizon=12, trials=1)

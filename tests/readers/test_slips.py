@@ -403,7 +403,7 @@ def test_a_trial_needs_no_subpopulations(run, trial):
     assert least_squares(trial, "outcome ~ arm") == effect(run(table))
     assert not warned(run(table), "one population")
     for name in ("subpoplation", "Subgroup"):
-        assert warned(run(trial.rename(columns={"subpopulation": name})), f"column {name!r} may hold subpopulations")
+        assert warned(run(trial.rename(columns={"subpopulation": name})), f"column {name!r} may hold subgroups")
     assert not read_patients(table, read_population(pd.DataFrame({"subpopulation": ["adults"]}))).subpopulation.any()
     with pytest.raises(InputError, match="there is no column 'subpopulation'"):
         read_patients(table, read_population(pd.DataFrame({"subpopulation": ["east", "west"]})))

@@ -46,9 +46,9 @@ def warn_if_like_setting(table: Table, column: str) -> None:
     setting = _setting_like(column)
     if setting is None:
         return
-    advice = f"Only the environment's `{setting}` does, for all subpopulations alike"
+    advice = f"Only the environment's `{setting}` does, for all subgroups alike"
     if setting in CONTROL_COLUMNS:
-        advice = f"A new plan takes each subpopulation's own from a column called {setting}"
+        advice = f"A new plan takes each subgroup's own from a column called {setting}"
     table.warn(f"column {table.names[column]!r} is read as a feature, and does not set {setting}. {advice}")
 
 

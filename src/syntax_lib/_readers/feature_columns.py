@@ -81,7 +81,7 @@ def _from_text(keyed: Keyed, column: str) -> list[Feature]:
     name = table.names[column]
     filled = [normalise(cell) for cell in table.cells[column] if cell]
     if len(set(filled)) == len(filled):
-        reason = "is text that never repeats, so no subpopulation could borrow from another" if filled else "is empty"
+        reason = "is text that never repeats, so no subgroup could borrow from another" if filled else "is empty"
         table.note(f"column {name!r} {reason}; it is left out of the features", Kind.LEFT_OUT)
         return []
     levels, level = categories(table.labels(column))

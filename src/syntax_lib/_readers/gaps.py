@@ -27,7 +27,7 @@ def complete_part(
     found = f"the panel lacks {gaps.sum():,} of its {rows.sum() * columns.sum():,} cells: {cells}"
     advice = (
         f"`gaps: drop_times` keeps {whole_columns.sum():,} of {columns.sum():,} times, and `gaps: drop_subpopulations` "
-        f"keeps {whole_rows.sum():,} of {rows.sum():,} subpopulations; `first_time`, `last_time` and `exclude` narrow "
+        f"keeps {whole_rows.sum():,} of {rows.sum():,} subgroups; `first_time`, `last_time` and `exclude` narrow "
         "the panel first"
     )
     most_times_would_go = 2 * whole_columns.sum() < columns.sum()
@@ -36,7 +36,7 @@ def complete_part(
     if setting == "drop_subpopulations" or (not setting and most_times_would_go and most_subpopulations_would_stay):
         if not whole_rows.any():
             raise table.error(f"{found}. {advice}")
-        text = f"{found}. Subpopulations with gaps are left out: {_counted(labels, gaps.any(axis=1))}"
+        text = f"{found}. Subgroups with gaps are left out: {_counted(labels, gaps.any(axis=1))}"
         if setting:
             table.note(text, Kind.LEFT_OUT)
         else:
@@ -66,7 +66,7 @@ def _with_any_value(
     if not columns.all():
         table.note(f"times without any value are left out: {_counted(times, ~columns)}", Kind.LEFT_OUT)
     if not rows.all():
-        table.note(f"subpopulations without any value are left out: {_counted(labels, ~rows)}", Kind.LEFT_OUT)
+        table.note(f"subgroups without any value are left out: {_counted(labels, ~rows)}", Kind.LEFT_OUT)
     return rows, columns
 
 

@@ -79,7 +79,7 @@ def read_patients(
     if "subpopulation" in unread_like and population is None:
         table.warn(
             f"all patients are taken as one population, but column {unread_like['subpopulation']!r} may hold "
-            "subpopulations. If it does, give it as `subpopulation`"
+            "subgroups. If it does, give it as `subpopulation`"
         )
     descriptors = Descriptors(table, roles.used, is_stacked=bool(layout.where or layout.visit))
     codes = make_one_row_each(table, roles, layout)

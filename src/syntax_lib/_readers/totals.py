@@ -43,7 +43,7 @@ def handle_totals(table: Table, keys: Sequence[str], time: str | None, setting: 
         return
     groups = list(zip(*(map(normalise, table.cells[key]) for key in keys), strict=True))
     totals = set(compress(groups, is_total))
-    found = f"{len(totals):,} of the {len(set(groups)):,} subpopulations"
+    found = f"{len(totals):,} of the {len(set(groups)):,} subgroups"
     if setting == "drop":
         table.note(f"{found} are totals, and are left out: {'; '.join(named)}", Kind.LEFT_OUT)
         table.keep(~is_total)

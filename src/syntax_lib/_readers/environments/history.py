@@ -132,12 +132,12 @@ def _usable_rows(patients: Patients, is_recruitable: np.ndarray) -> tuple[np.nda
     left_out = {
         "not randomised": patients.flow.not_randomised,
         "in other arms": patients.flow.other_arms,
-        "without a subpopulation": patients.flow.no_subpopulation,
+        "without a subgroup": patients.flow.no_subpopulation,
     }
     usable = np.ones(len(patients.ids), dtype=bool)
     for reason, applies in [
         ("in the treated arm", patients.arm == 1),
-        ("in a subpopulation that cannot be recruited from", ~is_recruitable),
+        ("in a subgroup that cannot be recruited from", ~is_recruitable),
         (NO_OUTCOME, np.isnan(patients.outcome)),
         (NO_PRE, np.isnan(patients.pre).any(axis=1)),
     ]:

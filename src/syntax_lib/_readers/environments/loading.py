@@ -182,7 +182,7 @@ def _recruitable(population: Population, by_prevalence: bool) -> Population:
     names = first_few(population.labels[i] for i in np.flatnonzero(~kept))
     remarks = Remarks(population.remarks)
     remarks.note(
-        f"{(~kept).sum()} subpopulations cannot be recruited from, and are left out of the simulation: {names}",
+        f"{(~kept).sum()} subgroups cannot be recruited from, and are left out of the simulation: {names}",
         Kind.LEFT_OUT,
     )
     return replace(population.only(kept), remarks=remarks)
