@@ -1,6 +1,6 @@
 """The stakes of syntax_exact for one trial's log, in plain NumPy. It shares no code with the library.
 
-It keeps every settled patient, and works each quantity out afresh from them. docs/exact.md has the method.
+It keeps every settled patient, and works each quantity out afresh from them. betting/policy.py has the method.
 """
 
 import math

@@ -21,5 +21,4 @@ def test_no_index_is_out_of_bounds(design):
 
 
 def test_the_docs_describe_it(design):
-    pages = ("method.md", "syntax-plus.md", "exact.md", "populations.md", "reproduction.md")
-    assert any(f"`{design}`" in (ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages), pages
+    assert f"`{design}`" in (ROOT / "docs/reference/methods.md").read_text(encoding="utf-8")

@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 from conftest import ROOT, final
 
-from syntax_lib import next_patients, plot_trial, simulate
+from syntax_lib import designs, next_patients, plot_trial, simulate
+from syntax_lib._core.designs.design import PROTOCOL_FUNCTIONS, TRIAL_FUNCTIONS
+from syntax_lib._core.model.trial import _SHORT_NAMES
 from syntax_lib.designs import best_subpopulation, compiled, smaller_arm
 
-IN_THE_MANUAL = re.findall(r"```python\n(.*?)```", (ROOT / "docs/designs.md").read_text(encoding="utf-8"), re.S)
+MANUAL = (ROOT / "docs/researchers/extending.md").read_text(encoding="utf-8")
+AIMED, COMPILED, RESTRICT, LEVELS, REGRET = re.findall(r"```python\n(.*?)```", MANUAL, re.S)
 ADAGGI, TOP_TWO = (ROOT / f"config/plugins/{name}.py" for name in ("adaggi", "top_two_thompson"))
 HARD = {"subpopulations": 10, "outcome_delay": 4, "dropout": 0.1, "candidates": 5, "assumed_sd": "estimated"}
 
@@ -33,16 +36,33 @@ def test_compiled_twins_match_row_for_row(tmp_path, world):
         def allocate(trial, own):
             return smaller_arm(trial, best_subpopulation(trial, own, doubt))
 
-    (twin := tmp_path / "twin.py").write_text(IN_THE_MANUAL[1])
+    (twin := tmp_path / "twin.py").write_text(COMPILED)
     for ours, name in ((Bandits, "thresholding_bandits"), (twin, "syntax")):
         assert simulate(world, ours, 150, 64).equals(simulate(world, name, 150, 64))
 
 
 def test_the_manuals_variant_is_syntax_at_an_aim_of_zero(tmp_path):
-    (file := tmp_path / "aimed.py").write_text(IN_THE_MANUAL[0])
-    assert len([line for line in IN_THE_MANUAL[0].splitlines() if line]) <= 10
+    (file := tmp_path / "aimed.py").write_text(AIMED)
+    assert len([line for line in AIMED.splitlines() if line]) <= 10
     aimed = [simulate({}, {"design": file, "parameters": {"aim": aim}}, 120, 32) for aim in (0, 1)]
     assert aimed[0].equals(simulate({}, "syntax", 120, 32)) and not aimed[1].equals(aimed[0])
+
+
+@pytest.mark.parametrize(("printed", "name"), [(RESTRICT, "best_chance"), (REGRET, "regret")], ids=["rule", "metric"])
+def test_the_manual_prints_the_example_that_ships(printed, name):
+    assert (ROOT / f"config/plugins/{name}.py").read_text(encoding="utf-8").endswith(printed)
+
+
+def test_the_manuals_world_has_the_spread_that_it_is_given(tmp_path):
+    (file := tmp_path / "levels.py").write_text(LEVELS)
+    world = {"plugin": file, "parameters": {"spread": 3}, "noise_sd": 0.01}
+    log = simulate(world, "conventional", 50, 64, detail="patients").to_pandas()
+    assert log[log.arm == "control"].groupby("trial").outcome.var().mean() == pytest.approx(9, rel=0.1)
+
+
+def test_help_names_every_function_and_field_of_a_design():
+    fields = [name for names in _SHORT_NAMES.values() for name in names]
+    assert {*PROTOCOL_FUNCTIONS, *TRIAL_FUNCTIONS, *fields} <= set(re.findall(r"\w+", designs.__doc__))
 
 
 def test_adaggi_recruits_pairs_and_closes_by_its_bound(tmp_path):

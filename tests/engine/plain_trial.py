@@ -108,7 +108,7 @@ def positive(estimate, slack):
 
 
 class Posterior:
-    """The model of docs/syntax-plus.md as one Gaussian over baselines and effects, in units of sigma."""
+    """The model of syntax_plus as one Gaussian over baselines and effects, in units of sigma."""
 
     def __init__(self, known):
         self.known, k = known, len(known.x)
@@ -183,7 +183,7 @@ class Posterior:
 
 
 class Hierarchy(Posterior):
-    """The model of docs/hierarchical.md as a mixture of Gaussians over baselines and effects, for up to three terms."""
+    """The model of syntax_hierarchical as a mixture of Gaussians over baselines and effects, for up to three terms."""
 
     RESIDUALS = ((0.03, 0.15, 0), (0.2, 0.02, 0), (0.5, 0.1, 0.99), (1, 0.7, 0.99), (3, 0.03, 0.99))
 

@@ -106,8 +106,8 @@ class Conduct(Model):
     allocation_ratio: Annotated[Real, Field(ge=0.1, le=10)] = 1.0
     """Treated patients for each control."""
     blocks: Blocks | None = None
-    """Randomise in [permuted blocks](../docs/conduct.md#blocks), as in `{sizes: [4, 6]}`. A design that cannot
-    ignores them."""
+    """Randomise in [permuted blocks](../docs/statisticians/conduct.md), as in `{sizes: [4, 6]}`. A design that
+    cannot ignores them."""
     dropout_treated: Annotated[Real, Field(ge=0, lt=1)] | None = None
     """The chance that a treated patient's outcome never arrives. Default: `dropout`."""
     max_duration: Annotated[Real, Field(gt=0)] | None = None
@@ -115,8 +115,8 @@ class Conduct(Model):
     committee: bool = False
     """In a ledger, a look takes effect only once the committee's decision is recorded."""
     final_events: PatientCount | None = None
-    """For a time to event: end the trial at this number of events, and [use all follow-up](../docs/conduct.md#events)
-    at each look."""
+    """For a time to event: end the trial at this number of events, and
+    [use all follow-up](../docs/statisticians/conduct.md) at each look."""
 
     @model_validator(mode="before")
     @classmethod

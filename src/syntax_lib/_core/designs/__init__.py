@@ -1,4 +1,4 @@
-"""The built-in designs, one to a file. design.py says what a design is, and docs/designs.md how to write one."""
+"""The built-in designs, one to a file. design.py says what a design is."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""What a design is: all that its file may define. docs/designs.md describes the same for users."""
+"""What a design is: all that its file may define. syntax_lib/designs.py describes the same for users."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

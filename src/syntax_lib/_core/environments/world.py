@@ -57,6 +57,7 @@ def factor_model(
     """The paper's model: the baseline of subpopulation i in period t is delta_t + w_t . x_i + mu_t . z_i.
 
     The features x are known, and the loadings z are hidden. `table` holds a user's features [K, D], or they are drawn.
+    x, z and delta are standard normal. w_t and mu_t are uniform in the unit ball, times a scale for the period.
     """
     periods = settings.periods
     k = effect.shape[1]

@@ -1,4 +1,4 @@
-"""The baselines of posterior.py, with the effects of fits/effect_prior.py. See docs/hierarchical.md.
+"""The baselines of posterior.py, with the effects of fits/effect_prior.py.
 
     baseline_i = A_i theta + u_i      effect_i = X_i gamma + residual_i
 

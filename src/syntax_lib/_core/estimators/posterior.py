@@ -1,7 +1,15 @@
-"""Empirical-Bayes synthetic controls. See docs/syntax-plus.md.
+"""Empirical-Bayes synthetic controls.
 
     baseline_i = A_i theta + u_i      u_i ~ N(0, misfit (0.1 + 1/n_i))      theta ~ N(0, ridge)
     effect_i   ~ N(centre, spread)
+
+A_i holds a 1, the features and the pre-treatment means, and n_i counts the subpopulation's patients. Each fit takes
+these steps, on all the data so far:
+
+1. Outcomes are adjusted for the patient's own values, by slopes within cells that are shrunk by their F statistic.
+2. The effects' centre and spread are estimated by moments, so that treated patients tell of the baseline too.
+3. The misfit comes from one scoring step of restricted maximum likelihood, and the baselines are regressed on A.
+4. Each effect is reported under a prior around the minimum effect, with a spread of at least sigma squared.
 
 Variances here are in units of sigma squared. Every prior is either unit-free or estimated from the state.
 """

@@ -4,9 +4,10 @@ from ..fits import cell_scatter, means, risk_sets, strata
 from ..fits.method import Method
 from .estimator import Estimator
 
+# A real trial's reports print these descriptions, so they use the clinic's words.
 _WEIGHTED = (
-    "A population's effect is estimated by the mean of its subpopulations' differences between the arms, weighted by "
-    "prevalence, and adjusted by common slopes on the patient's pre-treatment values. A subpopulation with an empty "
+    "A population's effect is estimated by the mean of its subgroups' differences between the arms, weighted by "
+    "prevalence, and adjusted by common slopes on the patient's baseline values. A subgroup with an empty "
     "arm is left out, and the test takes its effect to lie one SD of the others' effects below their mean."
 )
 
@@ -31,8 +32,8 @@ ESTIMATOR = Estimator(
         ),
         "time_to_event": Method(
             strata.score_times,
-            "A population is tested by the log-rank test, stratified by subpopulation and without adjustment. That "
-            "weights the subpopulations by their events, so its null is that none of them benefits: a confirmation "
+            "A population is tested by the log-rank test, stratified by subgroup and without adjustment. That "
+            "weights the subgroups by their events, so its null is that none of them benefits: a confirmation "
             "does not show that the population benefits on average.",
             workspace=strata.times_workspace,
             observe=risk_sets.record_time,

@@ -6,7 +6,14 @@ that a mean of 0, so no model has to hold.
 
 Small subpopulations need three changes to the paper. They share their slopes, each in proportion to its events per
 patient. The variance loses what the slopes really explain in the subpopulation, but never a larger share than the
-derived outcomes do, so it stays positive. And it is raised for the degrees of freedom that the slopes took.
+derived outcomes do, so it stays positive. And it is raised for the degrees of freedom that the slopes took. With a
+score U of variance V, the sum b of the arms' slopes, and the subpopulation's treated share p:
+
+    g = (arm - p) b . (x - mean x)            for each patient
+    z = (U - sum g) / sqrt(c (V - E))         E is the fall in the sum of squares of U's terms when g is taken off
+    c = 1 + 2 r (q^2 / (d0 - r) + (1 - q)^2 / (d1 - r))    for r slopes, d0 and d1 degrees of freedom, q = d1's share
+
+Since the slopes are shared, the paper's guarantee of a gain is lost where x predicts much less than elsewhere.
 
 Ye, Shao and Yi (2024), Covariate-adjusted log-rank test: guaranteed efficiency gain and universal applicability,
 Biometrika 111.

@@ -1,4 +1,4 @@
-"""The prior under which effects may follow factors and features. See docs/hierarchical.md.
+"""The prior under which effects may follow factors and features. docs/reference/methods.md states it in words.
 
     effect_i = common + the terms that the model has + residual_i
 

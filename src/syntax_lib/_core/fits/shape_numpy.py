@@ -1,4 +1,8 @@
-"""Whether a continuous outcome is tied or skewed, so that a treatment is unlikely to shift all of it alike."""
+"""Whether a continuous outcome is tied or skewed, so that a treatment is unlikely to shift all of it alike.
+
+It is tied if clearly more than a tenth of the outcomes have one value, and skewed if its skewness within the arms is
+above 0.5 and beyond chance. A short log may not show either.
+"""
 
 import math
 

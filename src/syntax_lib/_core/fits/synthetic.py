@@ -4,6 +4,10 @@ With d_j = 1/n0_j + lambda/n_j, W = diag(1/d) and P = W - W A (A' W A)^+ A' W:
 
     estimate_i    = y1_i - y0_i + (P y0)_i / n0_i
     V_i / sigma^2 = 1/n1_i + 1/n0_i - P_ii / n0_i^2
+
+One weighted regression thus solves all K programs. One more patient changes one entry of W, so one row of P gives the
+effect of all 2K recruits on a target's V. Only the span of A matters: scaling, shifting or repeating a feature changes
+nothing, and where A has rank K the estimate is the plain difference between the arms.
 """
 
 import numpy as np

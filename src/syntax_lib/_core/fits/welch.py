@@ -1,5 +1,11 @@
 """Differences in means, plain and adjusted, where each cell has its own variance.
 
+    V  = s0^2 / n0 + s1^2 / n1
+    df = V^2 / ((s0^2 / n0)^2 / d0 + (s1^2 / n1)^2 / d1)
+
+A cell has d = n - 1 degrees of freedom. With adjustment, s^2 is the variance of its residuals, d is less by its
+patients' leverage on the slopes, and the slopes' own error is added to V.
+
 Welch (1947), Biometrika 34, 28-35. Satterthwaite (1946), Biometrics Bulletin 2, 110-114.
 """
 

@@ -1,4 +1,9 @@
-"""Metrics: what is measured in each simulated trial. A built-in one and a user's have the same form."""
+"""Metrics: what is measured in each simulated trial. A built-in one and a user's have the same form.
+
+To add one, put its file in built_in/ and its name below. It then appears in the summary and the `measures` table, or
+in the `size` table if it has SPREAD. One that asks only for totals is computed from the columns that shards already
+have, and must work element by element.
+"""
 
 from importlib import import_module
 

@@ -61,7 +61,7 @@ class Scratch(Record):
     priority: Rows  # [K, 2] a preference for each cell
 
 
-# Designs read these fields from the trial itself, as in `trial.estimate`. docs/designs.md promises them.
+# Designs read these fields from the trial itself, as in `trial.estimate`. syntax_lib.designs promises them.
 _SHORT_NAMES = {
     "progress": ("allocated", "available", "stop", "patient", "final"),
     "statistics": ("measured", "observed", "events", "settled", "cell_means", "squares"),

@@ -72,8 +72,9 @@ class EnvironmentEntry(EnvironmentSettings):
     history: History | None = None
     """A file of past patients. Simulated patients are [its rows](../docs/history.md), with the effect added."""
     populations: Populations | None = None
-    """Make the claims about [these overlapping populations](../docs/populations.md), each named and described as in
-    `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each subpopulation."""
+    """Make the claims about [these overlapping populations](../docs/reference/methods.md#enrichment), each named and
+    described as in `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each
+    subpopulation."""
     plugin: Path | None = None
     """A Python file whose `draw` function makes the features and baselines."""
 

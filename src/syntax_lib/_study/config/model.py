@@ -154,7 +154,8 @@ class Experiment(Model):
     target: Target | None = None
     """In place of `target_tpr`: find the fewest patients that give one claim this power in one scenario."""
     metrics: Several[Annotated[str, AfterValidator(_python_file)]] | None = None
-    """Paths of `.py` files, relative to the config file, that each define [a metric](../docs/metrics.md)."""
+    """Paths of `.py` files, relative to the config file, that each define
+    [a metric](../docs/researchers/extending.md#a-metric)."""
     protocol: bool | None = None
     """Check each design, and write the protocol report and design files.
     Default: with tables, an error rate to control, scenarios or a target."""

@@ -3,6 +3,15 @@
 The patients who are left are shared out among the open subpopulations, by their chance of being confirmed and by how
 far they have to go. Each then bets as the most powerful test with its share would. Backward induction for one
 subpopulation, with a price on each patient, gives bets of nearly this form.
+
+Let w be a stake as a share of its goal, and c its chance of getting there with three equal shares of patients.
+
+- The patients are shared out in proportion to c (1 - w)^2, with fewer where the effect looks large. The shares allow
+  for caps, screening, and the patients whom the plan expects to be pending.
+- With N patients to come, the bet is phi(Phi^-1(w)) x / sqrt(p (1 - p) (N - 3)) of the goal, where x is the outcome's
+  distance from its forecast in SDs. The last three patients play the stake out.
+- The next patient comes from the available subpopulation with the highest c, weighted toward those whose effect is
+  least known, and away from those with many outcomes pending.
 """
 
 import numpy as np

@@ -2,6 +2,15 @@
 
 A stake starts at the level, and never goes below 0. Without a benefit no bet gains on average, so the stake reaches 1
 with a probability of at most the level.
+
+A patient's arm A is 1 with the chance p, and the stake gains (A - p) b(Y). Given the settled patients and this one's
+pre-treatment values, that has the mean p (1 - p) (E[b(Y) | treated] - E[b(Y) | control]). Under the null it is at most
+0, because b never falls. So the stake is a non-negative supermartingale, and Ville's inequality applies. Recruitment
+only chooses whose stake plays next, and does not enter the argument.
+
+Family-wise, claim i needs W_i >= 1 + the sum over the others of max(1 - W_j, 0). If one of m null claims gets there,
+their stakes sum to at least m. That sum is such a supermartingale too, and starts at m times the level. The rule is
+Holm's procedure for stakes: it starts as Bonferroni's, and each claim that does well lowers the others' goal.
 """
 
 from ...lanes.jit import inlined, kernel

@@ -1,4 +1,4 @@
-"""Worlds whose patients are the rows of an earlier trial or a registry. docs/history.md states the method."""
+"""Worlds whose patients are the rows of an earlier trial or a registry."""
 
 from collections.abc import Callable
 
