@@ -163,6 +163,10 @@ def simulate(
         `fn` count the true and false verdicts. What is measured only at the horizon is null before it.
         `threshold` is the one on z, or the value of the calibrated parameter.
 
+        With `detail`, `n_control` and `n_treated` count the patients with an outcome, while `n_enrolled` and
+        `n_assigned_treatment` count dropouts too. `benefit` and `estimated_benefit` are beyond the minimum effect, and
+        higher is better. `np.stack` makes one trial's `weights` into a K x K matrix.
+
     Raises
     ------
     InputError
