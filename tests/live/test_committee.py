@@ -112,7 +112,7 @@ def test_a_stake_says_why_a_large_estimate_is_not_selected(tmp_path):
     printed = run(tmp_path, log)
     for row in rows[1:]:
         z = row["estimate"] / row["std_error"]
-        assert f"{row['subpopulation']} is not selected. Its estimate is {z:.1f} standard errors" in printed
+        assert f"{row['subpopulation']}: Its estimate is {z:.1f} standard errors" in printed
     assert "lost" in rows[2]["stake_reason"] and rows[2]["stake_reason"].endswith("win it back.")
     assert "has yet to grow" in rows[1]["stake_reason"]
 
@@ -131,4 +131,4 @@ def test_the_terminal_and_the_page_lead_with_the_repeated_inference(tmp_path):
     for text in (printed, page):
         assert "approx." not in text.lower()
         assert f"{row['efficacy_boundary']:.3f}" in text and f"{row['conditional_power']:.0%}" in text
-    assert page.count("<img") == 3 and "<b>$x$" not in page and "&lt;b&gt;$x$" in page
+    assert page.count("<img") == 4 and "<b>$x$" not in page and "&lt;b&gt;$x$" in page

@@ -351,7 +351,7 @@ def test_the_table_plot_and_page_say_what_is_not_controlled(tmp_path):
         assert "No error rate is controlled" in text and "level 0.025" in text
         assert "unless treatment lowers the mean of the outcome by at least 0.5" in text
     assert label in page.text and "script" not in dict(page.tags) and dict(page.tags)["img"]["src"].startswith("data:")
-    assert f"Withdrawn or overdue0{log.arm[:60].sum()}" in page.text
+    assert f"Withdrawn or overdue (n\xa0=\xa0{log.arm[:60].sum()})" in page.text
     for text in (done.stderr, page.text):
         assert "-999 (row 102" in text and "more than chance explains" in text
     assert "-999 (row 102" in run("next", "--patients", tmp_path / "log.csv").stderr

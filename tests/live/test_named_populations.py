@@ -178,6 +178,6 @@ def test_the_command_reads_a_file_and_leads_its_page_with_the_populations(tmp_pa
     done = run(*flags, "--report", tmp_path / "r.html", "--forest-plot", tmp_path / "f.svg")
     assert "What the rest contribute" in done.stdout and "No error rate" not in done.stderr
     page = (tmp_path / "r.html").read_text()
-    assert "Selected: 2 of 2 populations.</b> everyone; &lt;b&gt;" in page and "<h2>Subpopulations" not in page
+    assert "Benefit is shown in 2 of 2 populations" in page and "<td>&lt;b&gt;" in page.split("1. Design")[0]
     file.write_text("everyone: {}\nwomen: {f0: {a: b}}\n")
     assert "populations.yaml, line 2: women.f0" in run(*flags).stderr

@@ -117,7 +117,7 @@ def test_the_page_says_what_is_dropped_and_what_the_rest_contribute(tmp_path):
     done = command(tmp_path, "analyze", "--design", file, "--report", tmp_path / "page.html")
     assert "shown in everyone, but a subgroup may carry it" in done.stderr
     page = (tmp_path / "page.html").read_text()
-    assert all(text in page for text in ("3 of 3 populations", "Every look", "What the rest contribute", "Each arm"))
+    assert all(text in page for text in ("3 of 3 populations", "Statistics and boundaries", "What the rest contribute"))
     assert "Holm" not in page
 
 

@@ -222,7 +222,7 @@ def test_the_command_saves_the_plot_and_puts_it_on_the_page(tmp_path):
     done = run(*flags, "--subpopulation", ",".join(FIVE), "--report", tmp_path / "r.html", "--format", "json")
     assert len(json.loads(done.stdout)["subgroups"]["rows"]) == 11
     assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
-    assert "<h2>Subgroups</h2>" in (tmp_path / "r.html").read_text()
+    assert "<h3>By each factor</h3>" in (tmp_path / "r.html").read_text()
     pd.read_csv(file).rename(columns={"f0": "subpopulation"}).to_csv(file, index=False)
     assert "needs outcomes in both arms, and a factor" in run(*flags).stderr
 
@@ -261,4 +261,4 @@ def test_a_ledgers_report_has_the_plot(tmp_path):
     assert [row["population"] for row in levels] == ["coast=no", "coast=yes"]
     assert everyone["n_control"] + everyone["n_treated"] == 16  # the later outcomes wait for the next look
     assert everyone["estimate"] is None and everyone["shrunken_estimate"] is not None
-    assert "<h2>Subgroups</h2>" in (tmp_path / "r.html").read_text()
+    assert "<h3>By each factor</h3>" in (tmp_path / "r.html").read_text()

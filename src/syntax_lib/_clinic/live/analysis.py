@@ -345,7 +345,8 @@ def _say_ended_early(trial: LiveTrial, reached: str, remarks: Remarks) -> None:
         opening = f"the trial ends at {reached}. Unless its max_duration of {limit:g} ended it, its"
     remarks.warn(
         f"{opening} error rate holds only if it is not continued, and, unless the design is exact, if no result "
-        "prompted it"
+        "prompted it",
+        Kind.GENERAL if limit else Kind.DEPARTURE,
     )
 
 
@@ -455,7 +456,7 @@ def _explain_verdicts(trial: LiveTrial, rule: Rule, claims: list[ClaimResult], r
     if trial.settings.minimum_effect < 0:
         remarks.warn(NEGATIVE_MARGIN)
     if any(claim.status == BENEFIT for claim in claims) and not takes_forward(trial.design):
-        remarks.note(ESTIMATES_RUN_HIGH)
+        remarks.note(ESTIMATES_RUN_HIGH, Kind.SELECTION_BIAS)
 
 
 def _findings(

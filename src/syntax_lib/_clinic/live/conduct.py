@@ -1,7 +1,7 @@
 """What both `next` and `analyze` say about how a trial was run."""
 
 from ..._core.model.claims import FUTILE
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from .departures import check_log
 from .follow_up import check_follow_up
 from .guarantee import doubts_about_guarantee, doubts_about_order
@@ -28,7 +28,9 @@ def check_conduct(trial: LiveTrial, replay: Replay, remarks: Remarks) -> bool:
         check_log(trial, replay, settings.design_file, remarks)
     if settings.horizon and trial.logged > settings.horizon:
         effect = "so the later ones are left out" if trial.logged > replay.logged else RATES_IN_DOUBT
-        remarks.warn(f"the log has {trial.logged:,} patients, past the planned {settings.horizon:,}, {effect}")
+        remarks.warn(
+            f"the log has {trial.logged:,} patients, past the planned {settings.horizon:,}, {effect}", Kind.DEPARTURE
+        )
     if not design.is_sequential:
         return False
     check_follow_up(trial, replay.is_final, remarks)

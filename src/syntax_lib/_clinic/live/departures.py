@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.fits.regression import leverages
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from .covariates import departure_from_plan
 from .design_file import DesignFile
 from .live_trial import LiveTrial
@@ -26,12 +26,13 @@ def check_log(trial: LiveTrial, replay: Replay, file: DesignFile, remarks: Remar
     if trial.patients.ids and file.periods and file.periods != periods:
         remarks.warn(
             f"pre-treatment values: the design was planned with {file.periods - 1}, and the log has {periods - 1}. "
-            "Name their columns with --pre"
+            "Name their columns with --pre",
+            Kind.DEPARTURE,
         )
     if other_covariates := departure_from_plan(trial):
-        remarks.warn(f"{other_covariates}, {RATES_IN_DOUBT}")
+        remarks.warn(f"{other_covariates}, {RATES_IN_DOUBT}", Kind.DEPARTURE)
     for departure in (*_other_subpopulations(trial), *_other_pace(trial, file, replay), *_other_ratio(trial, file)):
-        remarks.warn(f"{departure}, {RATES_IN_DOUBT}")
+        remarks.warn(f"{departure}, {RATES_IN_DOUBT}", Kind.DEPARTURE)
 
 
 def check_request(trial: LiveTrial, count: int, at_hand: np.ndarray, remarks: Remarks) -> None:
@@ -73,7 +74,8 @@ def check_choices(trial: LiveTrial, remarks: Remarks) -> None:
         if 2 * followed < len(log.ids):
             remarks.warn(
                 f"only {followed} of the first {len(log.ids)} patients came from the subgroup that the design "
-                f"would have chosen, as happens with walk-in patients or other batches and delays, {RATES_IN_DOUBT}"
+                f"would have chosen, as happens with walk-in patients or other batches and delays, {RATES_IN_DOUBT}",
+                Kind.DEPARTURE,
             )
 
 

@@ -54,7 +54,7 @@ def in_words(analysis: Analysis, step: NextStep) -> list[str]:
     """Paragraphs, for the terminal and the page."""
     taken = step.population
     if taken is None:
-        return ["No population is taken forward, since none is selected as exceeding the minimum effect."]
+        return ["No population is taken forward, since none was found to exceed the minimum effect."]
     style = effect_style([taken.std_error])
     name = f"{SELECTED} ({'; '.join(taken.subpopulations)})" if taken.population == SELECTED else taken.population
     weights = f"weighted by {taken.weighted_by}"
@@ -65,11 +65,12 @@ def in_words(analysis: Analysis, step: NextStep) -> list[str]:
     ]
     if beyond := [percent(trial.chance) for trial in step.confirmatory if not trial.patients]:
         sizes.append(f"no size gives {' or '.join(beyond)}")
+    units = f" {analysis.names.units}" if analysis.names.units else ""
     benefits = "over 99%" if taken.chance_of_benefit > 0.99 else f"{taken.chance_of_benefit:.0%}"
     return [
-        f"Take forward: {name}. That is {taken.prevalence:.0%} of all, with subpopulations {weights}.",
-        f"Its expected {analysis.findings.scale} is {taken.estimate:{style}} (95% interval {taken.lower:{style}} to "
-        f"{taken.upper:{style}}). The chance that it exceeds the minimum effect is "
+        f"Take forward: {name}. That is {taken.prevalence:.0%} of all, with subgroups {weights}.",
+        f"Its expected {analysis.findings.scale} is {taken.estimate:{style}}{units} (95% interval "
+        f"{taken.lower:{style}} to {taken.upper:{style}}). The chance that it exceeds the minimum effect is "
         f"{benefits}, and no trial has a better chance of success than that.",
         f"Chance of success of a confirmatory trial: {'; '.join(sizes)}.",
         "That trial recruits from this population alone, in two equal arms, with the same minimum effect, adjustment "

@@ -9,7 +9,7 @@ from ..._core.model.claims import ClaimSet
 from ..._core.model.patient import CONTROL, TREATED
 from ..._core.protocol import DEFAULT_LEVEL
 from ..._core.support.errors import InputError, first_few
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from ..._readers.populations import PopulationsSource, read_claims
 from .answer import Setting, finite_or_none
 from .estimands import by_label
@@ -125,7 +125,7 @@ def population_tests(
     if strata.trial.settings.minimum_effect < 0:
         remarks.warn(NEGATIVE_MARGIN)
     if any(row.selected for row in rows):
-        remarks.note(ESTIMATES_RUN_HIGH)
+        remarks.note(ESTIMATES_RUN_HIGH, Kind.SELECTION_BIAS)
     rest = rest_of_confirmed(strata, claims, [row.selected for row in rows], level, remarks)
     return PopulationTests(rows, rest, [fit.in_words(), shrinkage.in_words(fit.by_prevalence)])
 

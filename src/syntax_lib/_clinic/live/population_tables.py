@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from . import forward
-from .committee import TextTable, as_lines
-from .outcomes import analysis_for
+from .committee import TextTable, as_lines, effect_name, effect_text
 from .population_results import PopulationEffect, PopulationTests, Rest, ShrunkenEffect
-from .results import Analysis, Effect
-from .wording import as_ratio, effect_style, p_text
+from .results import Analysis
+from .wording import effect_style, p_text, verdict_words
 
 
 def _spread(row: PopulationEffect) -> float | None:
@@ -17,12 +16,11 @@ def _spread(row: PopulationEffect) -> float | None:
 
 
 class EffectTexts:
-    """The cells that these rows of an analysis have in common, in one format. Ratios are not shown as logarithms."""
+    """The cells that these rows of an analysis have in common, in one format."""
 
     def __init__(self, analysis: Analysis, rows: Sequence[PopulationEffect]) -> None:
-        self.ratio = analysis_for(analysis.trial_settings.outcome).ratio
-        self.scale = self.ratio or analysis.findings.scale
         self.counted = "n" if rows[0].events_control is None else "events/n"
+        self._analysis = analysis
         self._style = effect_style(map(_spread, rows))
 
     def counts(self, row: PopulationEffect) -> list[str]:
@@ -32,22 +30,16 @@ class EffectTexts:
         return [f"{row.events_control}/{row.n_control}", f"{row.events_treated}/{row.n_treated}"]
 
     def raw(self, row: PopulationEffect) -> str:
-        return self._interval(row.estimate, row.lower, row.upper)
+        return effect_text(self._analysis, self._style, row.estimate, row.lower, row.upper)
 
     def shrunken(self, row: ShrunkenEffect) -> str:
-        return self._interval(row.shrunken_estimate, row.shrunken_lower, row.shrunken_upper)
-
-    def _interval(self, estimate: float | None, lower: float | None, upper: float | None) -> str:
-        if estimate is None:
-            return "-"
-        if self.ratio:
-            return as_ratio(Effect(estimate, None, lower, upper))
-        return f"{estimate:{self._style}} ({lower:{self._style}} to {upper:{self._style}})"
+        return effect_text(self._analysis, self._style, row.shrunken_estimate, row.shrunken_lower, row.shrunken_upper)
 
     @property
     def header(self) -> list[str]:
         """Over the counts and the raw estimate."""
-        return [f"control\n{self.counted}", f"treated\n{self.counted}", f"{self.scale}\n(95% interval)"]
+        arms = [f"{name}\n{self.counted}" for name in self._analysis.names.arms]
+        return [*arms, f"{effect_name(self._analysis)}\n(95% interval)"]
 
 
 def tests_table(analysis: Analysis, tests: PopulationTests) -> TextTable:
@@ -60,7 +52,7 @@ def tests_table(analysis: Analysis, tests: PopulationTests) -> TextTable:
             texts.raw(row),
             p_text(row.p_value),
             p_text(row.p_adjusted),
-            row.verdict,
+            verdict_words(row.verdict),
             texts.shrunken(row),
         ]
         for row in tests.rows
@@ -74,12 +66,12 @@ def rest_table(analysis: Analysis, rest: Sequence[Rest]) -> TextTable:
         [row.population, row.without, *texts.counts(row), texts.raw(row), "yes" if row.carried else "no"]
         for row in rest
     ]
-    return TextTable(["confirmed", "without", *texts.header, "it may carry\nthe whole"], rows, words=(0, 1, 5))
+    return TextTable(["population", "without", *texts.header, "it may carry\nthe whole"], rows, words=(0, 1, 5))
 
 
 def members_table(analysis: Analysis) -> TextTable:
     findings = analysis.findings
-    header = ["subpopulation", "part of", "prevalence", "control", "treated"]
+    header = ["subgroup", "part of", "prevalence", *(f"{name}\nn" for name in analysis.names.arms)]
     may_close = findings.final is False
     rows = []
     for member in findings.members:

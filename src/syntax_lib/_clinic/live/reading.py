@@ -61,7 +61,7 @@ def read_trial(
         layout = layout.model_copy(update={"enrolled": "enrolled"})
     remarks = Remarks()
     for warning in settings.departure_warnings:
-        remarks.warn(warning)
+        remarks.warn(warning, Kind.DEPARTURE)
     if subpopulations is None and design is not None:
         beside = Path(design).with_name(SUBPOPULATIONS_FILE)
         if beside.is_file():

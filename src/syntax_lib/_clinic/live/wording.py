@@ -64,7 +64,7 @@ def stake_text(stake: float | None) -> str:
     return "-" if stake is None else f"{math.floor(stake * 1e4 + 1e-7) / 1e4:.4f}"
 
 
-def _p_equals(p: float | None) -> str:
+def p_equals(p: float | None) -> str:
     return f"p = {p_text(p)}".replace("= <", "< ")
 
 
@@ -117,7 +117,7 @@ def as_ratio(effect: Effect) -> str:
     return f"{ratio(effect.estimate):.2f} ({ratio(effect.lower):.2f} to {ratio(effect.upper):.2f})"
 
 
-def _overall_sentence(analysis: Analysis) -> str:
+def overall_sentence(analysis: Analysis) -> str:
     overall = analysis.findings.overall
     units = f" {analysis.names.units}" if analysis.names.units else ""
     text = (
@@ -126,8 +126,8 @@ def _overall_sentence(analysis: Analysis) -> str:
     )
     if ratio := analysis_for(analysis.trial_settings.outcome).ratio:
         text += f", a {ratio} of {as_ratio(overall)}"
-    one_sided = _p_equals(overall.p_value)
-    return f"{text}; one-sided {one_sided}; against no effect, two-sided {_p_equals(overall.p_two_sided)}."
+    one_sided = p_equals(overall.p_value)
+    return f"{text}; one-sided {one_sided}; against no effect, two-sided {p_equals(overall.p_two_sided)}."
 
 
 def tested_at_looks(analysis: Analysis) -> Monitoring | None:
@@ -176,9 +176,9 @@ def summary(analysis: Analysis, with_overall: bool = True, with_error_control: b
     findings = analysis.findings
     lines = []
     if with_overall and findings.overall.estimate is not None:
-        lines.append(_overall_sentence(analysis))
+        lines.append(overall_sentence(analysis))
     if findings.interaction_p is not None:
-        lines.append(f"Test that the effect differs between subgroups: {_p_equals(findings.interaction_p)}.")
+        lines.append(f"Test that the effect differs between subgroups: {p_equals(findings.interaction_p)}.")
     if findings.data.covariates:
         lines.append(f"Covariates adjusted for: {', '.join(findings.data.covariates)}.")
     lines.append(findings.hypothesis)

@@ -1,83 +1,90 @@
-"""The parts of a trial's page that show why: the looks, the stakes, and each arm's results."""
+"""What a trial's report is made of. All text is escaped when the page is written."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
+
+from matplotlib.figure import Figure
 
 from ..._study.report.pages import embedded
 from ..._study.report.table import Table, text_table
-from ..live import committee
-from ..live.results import Analysis, Monitoring
-from ..live.wording import claim_noun
-from .committee_figures import MOST_PANELS, boundaries, survival_curves
+from ..live.committee import TextTable
+from ..live.flow import TrialFlow
 
-_DPI = 120
+_DPI = 150
+_SYMBOLS = ("n", "z")  # which a heading leaves in lower case
+
+
+class Picture(NamedTuple):
+    description: str
+    source: str  # as the `src` of an image
+    inches: float  # wide
+
+
+class Box(NamedTuple):
+    """Of a flow diagram."""
+
+    title: str
+    patients: int
+    parts: dict[str, int]
+
+
+class Diagram(NamedTuple):
+    """Of the flow of patients."""
+
+    considered: Box | None  # None if all were randomised
+    excluded: Box | None
+    randomised: Box
+    by_arm: list[tuple[Box, Box]]  # from the top down, control and then treated
 
 
 class Section(NamedTuple):
-    """A further part of the page. All of its text is escaped."""
+    """Its parts are shown in this order."""
 
     title: str
     paragraphs: Sequence[str] = ()
     table: Table | None = None
-    picture: str | None = None  # as the `src` of an image
+    notes: Sequence[str] = ()  # on the table, or else on the pictures, which they then follow
+    bullets: Sequence[str] = ()
+    diagram: Diagram | None = None
+    pictures: Sequence[Picture] = ()
+    subsections: Sequence["Section"] = ()
 
 
-def committee_sections(analysis: Analysis) -> list[Section]:
-    """Call it inside `drawing.styled()`."""
-    sections = []
-    if analysis.monitoring:
-        sections += _looks(analysis, analysis.monitoring)
-    if analysis.stakes:
-        sections.append(Section("Stakes", committee.STAKES_IN_WORDS, as_table(committee.stakes_table(analysis))))
-    return [*sections, _arms(analysis)]
+class FromLedger(NamedTuple):
+    """What a ledger knows of its trial, and a patient log does not."""
+
+    today: date
+    is_finished: bool
+    flow: TrialFlow
+    decisions: list[str]  # the committee's on each look so far, in words
+    awaited_look: int | None
+    recommended: list[str]  # the claims that the awaited look would close
+    advice: list[str]  # paragraphs on the decision that it awaits
+    closed_by_hand: set[str]  # subpopulations
+    has_stopped: bool  # whether recruitment was closed by hand, or has run out of time
+    corrections: list[Section]  # what they would change
+    audit: list[Section]
 
 
-def as_table(table: committee.TextTable) -> Table:
-    titles = [
-        title if title in ("n", "z") else title[0].upper() + title[1:].replace("\n", " ") for title in table.header
-    ]
-    return text_table(titles, table.rows, [i for i in range(len(titles)) if i not in table.words])
+def as_picture(description: str, figure: Figure) -> Picture:
+    """Call it inside `drawing.styled()`, where the figure was drawn."""
+    return Picture(description, embedded(figure, _DPI), round(figure.get_figwidth(), 2))
 
 
-def _if_too_many(analysis: Analysis) -> list[str]:
-    word = claim_noun(analysis.trial_settings)
-    return [f"The figure has at most {MOST_PANELS} {word}s."] if len(analysis.claims) > MOST_PANELS else []
+def as_table(table: TextTable) -> Table:
+    titles = [_as_heading(title) for title in table.header]
+    found = text_table(titles, table.rows, [i for i in range(len(titles)) if i not in table.words])
+    if not table.over:
+        return found
+    return found._replace(columns=[column.under(over) for column, over in zip(found.columns, table.over, strict=True)])
 
 
-def _looks(analysis: Analysis, monitoring: Monitoring) -> list[Section]:
-    title = "Statistics and boundaries"
-    word = claim_noun(analysis.trial_settings)
-    if not any(monitoring.standing):
-        return [Section(title, [f"No {word} has been tested at a look yet."])]
-    paragraphs = [
-        f"The table has each {word} at the look that decided it, or at the latest if it is open. A higher z "
-        "speaks for the treatment.",
-        *committee.power_sentence(analysis, monitoring),
-        *_if_too_many(analysis),
-    ]
-    picture = embedded(boundaries(monitoring), _DPI)
-    return [
-        Section(title, paragraphs, as_table(committee.standing_table(analysis, monitoring)), picture),
-        Section("Every look", monitoring.methods, as_table(committee.looks_table(analysis, monitoring))),
-    ]
+def _as_heading(title: str) -> str:
+    """A name such as mRNA keeps its case."""
+    first = "".join(title.split()[:1])
+    return title[0].upper() + title[1:] if first.islower() and title not in _SYMBOLS else title
 
 
-def _arms(analysis: Analysis) -> Section:
-    paragraphs = [
-        "These are the outcomes that were analysed, with no adjustment for covariates or for stopping. A pending "
-        "outcome was not yet known to the analysis, a waiting one is known but held back, and a withdrawn one will "
-        "not come."
-    ]
-    if analysis.findings.final is not None:
-        paragraphs[0] += " The outcomes have set the subpopulations' sizes, so the totals stand for no population."
-    if analysis.trial_settings.populations:
-        paragraphs[0] += " A population's rows pool its patients, and are not weighted by prevalence."
-    picture = None
-    if analysis.curves and analysis.counts.analysed.any():
-        paragraphs += [
-            "The curves are Kaplan-Meier's, with a tick for each censored time and pointwise 95% bands on the log-log "
-            "scale. A median's interval is where its band crosses one half. NR means not reached.",
-            *_if_too_many(analysis),
-        ]
-        picture = embedded(survival_curves(analysis), _DPI)
-    return Section("Each arm", paragraphs, as_table(committee.arms_table(analysis)), picture)
+def date_text(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"

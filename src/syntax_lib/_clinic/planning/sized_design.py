@@ -95,7 +95,8 @@ class SizedDesign:
 
     @property
     def power_words(self) -> str:
-        words = power_in_words(self.experiment.target, self.noun)
+        target = self.experiment.target
+        words = power_in_words(target.claim if target else None, self.noun)
         scenario = self.experiment.main_scenario
         return f"{words}, in the scenario “{scenario}”" if scenario else words
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 
 from ..._core.support.validation import keyword
-from ..._study.scenarios import Target
 
 _CLINIC_WORDS = {
     "subpopulation": "subgroup",
@@ -40,9 +39,9 @@ def level_in_words(control: str, level: float, noun: str) -> str:
     return _CONTROLS[control].format(level=in_percent(level), noun=noun)
 
 
-def power_in_words(target: Target | None, noun: str) -> str:
-    """What follows "the power". Without a target it is the true-positive rate."""
-    if target is None:
+def power_in_words(claim: str | None, noun: str) -> str:
+    """What follows "the power". Without a target's claim it is the true-positive rate."""
+    if claim is None:
         return f"to show benefit in a {noun} that benefits, on average"
     claims = {"any": f"at least one {noun} that benefits", "all": f"every {noun} that benefits"}
-    return f"to show benefit in {claims.get(keyword(target.claim), f'“{target.claim}”')}"
+    return f"to show benefit in {claims.get(keyword(claim), f'“{claim}”')}"

@@ -9,7 +9,9 @@ class Kind(Enum):
     """What a remark is about. Code tells remarks apart by this, never by their words."""
 
     GENERAL = auto()
+    AWAITED_LOOK = auto()  # that a look awaits the committee
     CLEAR_HARM = auto()
+    DEPARTURE = auto()  # from the plan
     GAPS = auto()  # times or subpopulations that a panel's gaps have cost
     IGNORED_COLUMN = auto()  # one that was found unasked, and could not be read
     IN_ANSWER = auto()  # what a terminal says in its first sentence, and so does not repeat
@@ -17,6 +19,7 @@ class Kind(Enum):
     NO_ERROR_CONTROL = auto()
     PENDING_OUTCOMES = auto()
     READING = auto()  # the account of a file of patients
+    SELECTION_BIAS = auto()  # that the estimates run high where a benefit is shown
 
 
 @dataclass(frozen=True)
