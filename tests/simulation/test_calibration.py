@@ -15,7 +15,7 @@ from syntax_lib._study.report import sweep_tables
 from syntax_lib._study.simulate import prepare
 from syntax_lib._study.summary.moments import Moments, first_reached, patients_needed
 
-# CDC/NCHS, "Drug Poisoning Mortality by State: United States", by sex, age and race. See docs/planning.md.
+# CDC/NCHS, "Drug Poisoning Mortality by State: United States", by sex, age and race.
 PANEL = os.path.join(os.environ.get("SYNTAX_TEST_DATA", ROOT), "drug-poisoning-by-stratum.csv")
 WORLD = {"subpopulations": 10, "minimum_effect": 0.4}
 

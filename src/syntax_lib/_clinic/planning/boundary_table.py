@@ -64,7 +64,7 @@ def _enrichment_assumes(design: SizedDesign) -> str:
     return (
         f"These are the planned boundaries for the largest z, if the {design.noun}s are correlated as their "
         "prevalences imply. The trial computes its own from the variances that it has seen, so they will differ "
-        "somewhat. Each benefit that is shown lowers them for the rest, down to the last column."
+        "somewhat. Each benefit that is shown lowers them for the rest."
     )
 
 
@@ -89,7 +89,7 @@ def boundaries(design: SizedDesign) -> Table:
         Column("Futility: z below", "futility", ".3f"),
         Column("Cumulative alpha spent", "spent", ".5f"),
     ]
-    if design.size.boundaries:
+    if design.size.boundaries and len(design.environment.claims) > 1:
         columns.append(Column("Efficacy z for the last one left", "of_last", ".3f"))
     remark = f"{assumes} A positive z favours the treatment."
     return Table(columns, rows, remarks=(remark,)).for_reading()

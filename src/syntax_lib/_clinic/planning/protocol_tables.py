@@ -82,8 +82,7 @@ def history(design: SizedDesign) -> Table | None:
     summary = design.environment.history_summary
     if summary is None:
         return None
-    first, *others = summary.header
-    return text_table([in_clinic_words(first), *others], summary.rows, numeric=range(1, len(others)))
+    return text_table(summary.header, summary.rows, numeric=range(1, len(summary.header) - 1))
 
 
 def _compared(design: SizedDesign) -> Row:

@@ -120,6 +120,9 @@ class TrialWords:
             return "All patients form one group."
         names = f": {'; '.join(labels)}" if len(labels) <= _MOST_NAMED else ""
         text = f"There are {len(labels)} subgroups, which are fixed in advance and do not overlap{names}."
+        table = self._settings.history or self._settings.panel
+        if table and table.subpopulation and len(table.subpopulation) > 1:
+            text += f" A label gives {listing(table.subpopulation)}, in that order."
         if self._environment.populations:
             text += " The claims are about the populations in the table below, which are sets of them and may overlap."
         return text
@@ -189,7 +192,7 @@ class TrialWords:
     def _baselines(self) -> str:
         settings = self._settings
         if settings.history and (summary := self._environment.history_summary):
-            return f"From {settings.history.file.name}, {in_clinic_words(' '.join(summary.paragraphs))}"
+            return f"From {settings.history.file.name}, {' '.join(summary.paragraphs)}"
         if settings.panel:
             file = settings.panel.file.name
             return f"Each trial takes {settings.periods} consecutive times of {file}, at random, as the true means."

@@ -70,7 +70,8 @@ class EnvironmentEntry(EnvironmentSettings):
     panel: Panel | None = None
     """Historical means. Each trial takes a random window of `periods` consecutive times as its baselines."""
     history: History | None = None
-    """A file of past patients. Simulated patients are [its rows](../docs/history.md), with the effect added."""
+    """A file of past patients. Simulated patients are [its rows](../docs/statisticians/planning.md), with the effect
+    added."""
     populations: Populations | None = None
     """Make the claims about [these overlapping populations](../docs/reference/methods.md#enrichment), each named and
     described as in `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each

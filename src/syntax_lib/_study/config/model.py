@@ -149,7 +149,7 @@ class Experiment(Model):
     target_tpr: Power | None = None
     """Find the fewest patients, up to the largest horizon, that reach this true-positive rate."""
     scenarios: dict[str, Effects] | None = None
-    """[Truths](../docs/planning.md#scenarios) by name, under each of which every design runs unchanged.
+    """[Truths](../docs/statisticians/planning.md) by name, under each of which every design runs unchanged.
     They replace the environments' own effects."""
     target: Target | None = None
     """In place of `target_tpr`: find the fewest patients that give one claim this power in one scenario."""

@@ -26,6 +26,7 @@ _OF_EXPERIMENT: dict[str, Callable[[Results, str], Table]] = {
     "calibration": sweep_tables.calibration,
 }
 _ANSWERS = ("plus", "sample_size", "metrics", "roc")  # the tables that answer a question that the config asks
+_IN_NO_REPORT = ("metrics", "roc")
 _TERMINAL_ROWS = 30
 _PAGE = Path(__file__).with_name("table_page.html")
 
@@ -77,10 +78,14 @@ def write_tables(results: Results) -> None:
 def headline(results: Results) -> str:
     """For the terminal: the first table, the first that answers a question, and the warnings.
 
-    It leaves out the experiments that have a simulation report, and is empty if all do.
+    It leaves out what a simulation report covers, and so may be empty.
     """
     planned = {report.subject.experiment for report in results.artifacts("protocols")}
-    tables = [artifact for artifact in results.artifacts("tables") if artifact.subject.experiment not in planned]
+    tables = [
+        artifact
+        for artifact in results.artifacts("tables")
+        if artifact.subject.experiment not in planned or artifact.maker in _IN_NO_REPORT
+    ]
     answers = [artifact for artifact in tables[1:] if artifact.maker in _ANSWERS]
     scenarios = [artifact for artifact in tables[1:] if artifact.maker == "scenarios"]
     shown = [*tables[:1], *answers[:1], *scenarios[:1]]

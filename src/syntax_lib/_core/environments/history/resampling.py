@@ -122,7 +122,7 @@ class Resampling(ABC):
         also = f", or {self.THIN}" if (sample.counts[thin] >= sample.fewest).any() else ""
         return [
             *sample.warnings(),
-            f"subpopulations with fewer than {sample.fewest} usable rows (`fewest_rows`){also}: {named}. "
+            f"subgroups with fewer than {sample.fewest} usable rows (`fewest_rows`){also}: {named}. "
             f"{self.REMEDY}. Their power is a rough guess",
         ]
 
@@ -131,7 +131,7 @@ class Resampling(ABC):
         sample = self.sample
 
         def line(label: str, patients: int, rows: np.ndarray, i: int | None) -> dict[str, str]:
-            counts = {"Subpopulation": label, "Patients": f"{patients:,}", "Rows used": f"{len(rows):,}"}
+            counts = {"Subgroup": label, "Patients": f"{patients:,}", "Rows used": f"{len(rows):,}"}
             source = ""
             if i is not None:
                 source = "all rows" if self.thin[i] else "own rows"
@@ -139,11 +139,11 @@ class Resampling(ABC):
 
         lines = [line(label, sample.patients[i], sample.parts[i], i) for i, label in enumerate(sample.labels)]
         lines.append(line("Pooled", sample.patients.sum(), np.arange(len(sample.values)), None))
-        method = "Simulated patients are drawn from these rows within their subpopulation, and the effect is added."
+        method = "Simulated patients are drawn from these rows within their subgroup, and the effect is added."
         if sample.covariates:
             method += f" Each has their row's covariates, with any gaps: {sample.covariates.in_words}."
         if self.thin.any():
-            method += f" Some subpopulations cannot stand for themselves. {self.REMEDY}."
+            method += f" Some subgroups cannot stand for themselves. {self.REMEDY}."
         return {
             "paragraphs": [f"{sample.account}.", method],
             "header": list(lines[0]),
