@@ -6,6 +6,7 @@ import shlex
 from html import unescape
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from conftest import rates, read_csv, run_in_process
 from scipy import stats
@@ -154,3 +155,47 @@ def test_the_page_of_other_outcomes(tmp_path, settings, words):
     page = unescape(page_of(run_in_process(tmp_path, config), "p"))
     assert all(part in page for part in words) and "Patients needed" in page
     assert not re.search(r"\b(nan|None|inf)\b", re.sub(r"data:[^\"]*", "", page))
+
+
+MANY = """
+seeds: 1
+trials: 100
+environments:
+  wide: {subpopulations: 25, periods: 1, assumed_sd: separate, dropout: [0, 0.1]}
+experiments:
+  - {name: p, environments: wide, horizons: [100, 200], algorithms: [conventional, ancova], protocol: true,
+     scenarios: {none: {effect: 0}, two: {effect: 2, where: [S1, S2]}, s3: {effect: 1}, s4: {effect: 2},
+                 a rather long name: {effect: 3}}}
+"""
+
+
+@pytest.mark.slow
+def test_a_large_plan_says_each_thing_once(tmp_path):
+    results = run_in_process(tmp_path, MANY)
+    page = words_of(page_of(results, "p"))
+    for part in ("controls no type I error", "the null hypothesis is that", "furthest below its share", "by ANCOVA"):
+        assert page.count(part) == 1
+    assert "As for “wide dropout=0”, except: Dropout and adherence The outcome is missing at random for 10%" in page
+
+    tables.write_tables(results)
+    design = recommend(results, "p", "wide dropout=0").design
+    rows = pd.read_csv(results.folder / "tables/p/scenarios.csv").query("horizon == 200 and scenario == 'two'")
+    rows = rows[(rows.environment == "wide dropout=0") & (rows.algorithm == design.row["algorithm"])]
+    powers = 100 * rows.query("benefits == 1").probability
+    assert len(powers) == 2 and f"that benefit - {powers.min():.1f} to {powers.max():.1f}" in page
+    (text,) = plan_answers(results, Path("results"))
+    assert "a rather long name" in text and "S25" not in text
+    assert max(len(line) for line in text.splitlines() if not line.startswith("Design file")) <= 100
+
+
+@pytest.mark.slow
+def test_a_designs_caveats_are_those_at_its_sample_size(tmp_path):
+    config = (
+        "seeds: 1\ntrials: 100\n"
+        "environments: {e: {subpopulations: 1, periods: 1, effect_mean: 1, effect_sd: 0, outcome_delay: 80}}\n"
+        "experiments: {name: p, environments: e, horizons: 200, algorithms: syntax_exact, target_tpr: 0.8}"
+    )
+    results = run_in_process(tmp_path, config)
+    (row,) = results.rows("p")
+    assert row["sample_size"] < 160 and not results.case(row).caveats
+    assert "More than half of the patients are recruited before" in terminal_of(results)

@@ -23,6 +23,7 @@ from ..._study.config.loading import Case
 from ..._study.storage import FORMAT_VERSION, write_json, write_text
 from ..._study.sweep.jobs import Jobs
 from ..._version import __version__
+from ..live import wording
 from ..live.design_file import (
     DAYS,
     DESIGN_FILE,
@@ -35,7 +36,6 @@ from ..live.design_file import (
     SimulatedSubpopulation,
 )
 from ..live.estimands import by_label
-from .vocabulary import in_percent
 
 _OWN_KEYS = {*Conduct.model_fields, "cap", "periods"}  # of an environment, which a design file has too
 
@@ -231,7 +231,7 @@ def _write_assessed_design(folder: Path, case: Case, seed: int, assessment: Asse
     if is_sized and assessment.sample_size is None:
         power = experiment.target.power if experiment.target else experiment.target_tpr
         assert power is not None
-        warnings.append(f"This design does not reach its target, a power of {in_percent(power)}.")
+        warnings.append(f"This design does not reach its target, a power of {wording.percent(power)}.")
     write_design(
         folder,
         case._replace(simulation=case.simulation.resized(size.horizon)),

@@ -1,6 +1,6 @@
 """The warnings of a plan. Each is said once, with the designs and the environments that it concerns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..._core.support.validation import distinct
@@ -63,21 +63,30 @@ def _of_environment(choice: Recommendation) -> Iterator[_Found]:
                 yield _Found(failure, name, design.title, is_of_choice=False)
 
 
-def _in_words(text: str, found: list[_Found], environments: int) -> str:
+def _in_words(found: list[_Found], environments: int) -> str:
     concerned = []
     if designs := distinct(each.design for each in found if each.design):
         concerned.append(listing(designs))
     names = distinct(f"“{each.environment}”" for each in found)
     if len(names) < environments:
         concerned.append(listing(names))
-    sentence = f"{in_clinic_words(text).removesuffix('.')}."
+    sentence = f"{in_clinic_words(found[0].text).removesuffix('.')}."
     return f"{' in '.join(concerned)}: {sentence}" if concerned else sentence
 
 
+def _said_together(found: list[_Found]) -> Iterable[list[_Found]]:
+    """Designs share a warning only if they have it in the same environments."""
+
+    def scope(warning: _Found) -> tuple[str, ...]:
+        same = (other for other in found if (other.text, other.design) == (warning.text, warning.design))
+        return warning.text, *(other.environment for other in same)
+
+    return grouped(found, scope).values()
+
+
 def plan_warnings(choices: list[Recommendation]) -> PlanWarnings:
-    everywhere = (each for choice in choices for each in _of_environment(choice))
     warnings = PlanWarnings([], [])
-    for text, found in grouped(everywhere, lambda each: each.text).items():
+    for found in _said_together([each for choice in choices for each in _of_environment(choice)]):
         among = warnings.of_choice if any(each.is_of_choice for each in found) else warnings.of_others
-        among.append(_in_words(text, found, len(choices)))
+        among.append(_in_words(found, len(choices)))
     return warnings

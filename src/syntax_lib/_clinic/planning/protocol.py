@@ -8,13 +8,14 @@ from ..._study import confirmatory, forward
 from ..._study.report.pages import render
 from ..._study.report.results import Results
 from ..._study.storage import slug, write_text
+from ..live import wording
 from . import protocol_figures, protocol_tables, scenario_tables
 from .boundary_table import boundaries
 from .plan_warnings import plan_warnings
 from .protocol_words import TrialWords
 from .recommendation import recommendations
 from .sized_design import SizedDesign
-from .vocabulary import in_percent, listing
+from .vocabulary import listing
 
 _TEMPLATE = Path(__file__).with_name("protocol.html")
 
@@ -74,7 +75,7 @@ def _page(results: Results, experiment: str) -> str:
         scenarios=scenario_tables,
         figures=protocol_figures,
         boundaries=boundaries,
-        in_percent=in_percent,
+        in_percent=wording.percent,
         listing=listing,
     )
 

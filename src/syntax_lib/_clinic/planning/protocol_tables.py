@@ -12,10 +12,12 @@ from ..._study.report.table import Column, Table, decimals, noted, percent, text
 from ..._study.scenarios import where_in_words
 from ..._study.storage import Row
 from ..._study.summary.caveats import failed_scenarios
+from ..live import wording
 from .recommendation import Recommendation
 from .sized_design import SizedDesign
-from .vocabulary import in_clinic_words, in_percent
+from .vocabulary import in_clinic_words
 
+_MOST_CONFIRMATORY = 10  # rows, of which the last are some claims of the example trial
 _VERDICTS = {
     "benefit": "benefit shown",
     "open": "benefit not shown",
@@ -194,7 +196,7 @@ def stress_tests(designs: list[SizedDesign]) -> Table | None:
     rows = []
     for design in tested:
         rate = "family-wise" if design.row["error_control"] == "family_wise" else f"average {design.noun}"
-        row: Row = {"design": design.title, "rate": rate, "level": in_percent(design.row["error_level"])}
+        row: Row = {"design": design.title, "rate": rate, "level": wording.percent(design.row["error_level"])}
         for test in design.size.stress_tests:
             row[test.scenario], row[f"{test.scenario}_se"] = design.stressed_rate(test) or (None, None)
         rows.append(row)
@@ -261,7 +263,7 @@ def confirmatory(design: SizedDesign) -> Table | None:
     if not size.confirmatory:
         return None
     rows = []
-    for sized in size.confirmatory:
+    for sized in size.confirmatory[:_MOST_CONFIRMATORY]:
         estimate, corrected = design.environment.settings.as_effect(np.array([sized.estimate, sized.truth]))
         needed = "no size" if sized.patients is None else str(sized.patients)
         rows.append(dict(sized) | {"estimate": estimate, "corrected": corrected, "needed": needed})

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from ..._core.support.validation import distinct
 from ..._study.report.results import Results
 from ..._study.summary.caveats import outlook_in_words
+from ..live import wording
 from .sized_design import SizedDesign
-from .vocabulary import in_percent, listing
+from .vocabulary import listing
 
 _NOTABLY_LONGER = 1.05
 
@@ -59,7 +60,7 @@ def _refusal(usable: list[SizedDesign], passed: list[SizedDesign]) -> str | None
     if outlook is None:
         return None
     assert best.experiment.target_value
-    target = f"The target power of {in_percent(best.experiment.target_value)}"
+    target = f"The target power of {wording.percent(best.experiment.target_value)}"
     cause = "is out of reach" if outlook.limits else f"needs more than the {best.size.horizon:,} patients in `horizons`"
     return f"{target} {cause}. {outlook_in_words(outlook, 'power')}"
 
@@ -79,8 +80,8 @@ def _on_choice(best: SizedDesign, passed: list[SizedDesign], by_error: bool) -> 
     elif row["sample_size_low"] is not None:
         high = f"{row['sample_size_high']:,.0f}" if row["sample_size_high"] else f"over {row['horizon']:,}"
         yield (
-            f"The size for the target of {in_percent(best.experiment.target_value)} has a 95% Monte Carlo interval "
-            f"of {row['sample_size_low']:,.0f} to {high}."
+            f"The size for the target of {wording.percent(best.experiment.target_value)} has a 95% Monte Carlo "
+            f"interval of {row['sample_size_low']:,.0f} to {high}."
         )
 
 

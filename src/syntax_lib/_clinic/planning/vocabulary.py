@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ..._core.support.validation import keyword
+from ..live import wording
 
 _CLINIC_WORDS = {
     "subpopulation": "subgroup",
@@ -30,13 +31,9 @@ def listing(items: Iterable[object], conjunction: str = "and") -> str:
     return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
-def in_percent(fraction: float) -> str:
-    return f"{100 * fraction:.3g}%"
-
-
 def level_in_words(control: str, level: float, noun: str) -> str:
     """What follows "it is to hold"."""
-    return _CONTROLS[control].format(level=in_percent(level), noun=noun)
+    return _CONTROLS[control].format(level=wording.percent(level), noun=noun)
 
 
 def power_in_words(claim: str | None, noun: str) -> str:

@@ -81,14 +81,12 @@ def headline(results: Results) -> str:
     It leaves out what a simulation report covers, and so may be empty.
     """
     planned = {report.subject.experiment for report in results.artifacts("protocols")}
-    tables = [
-        artifact
-        for artifact in results.artifacts("tables")
-        if artifact.subject.experiment not in planned or artifact.maker in _IN_NO_REPORT
-    ]
-    answers = [artifact for artifact in tables[1:] if artifact.maker in _ANSWERS]
-    scenarios = [artifact for artifact in tables[1:] if artifact.maker == "scenarios"]
-    shown = [*tables[:1], *answers[:1], *scenarios[:1]]
+    tables = results.artifacts("tables")
+    unreported = [table for table in tables if table.subject.experiment not in planned]
+    others = [table for table in tables if table in unreported[1:] or table.maker in _IN_NO_REPORT]
+    answers = [table for table in others if table.maker in _ANSWERS]
+    scenarios = [table for table in others if table.maker == "scenarios"]
+    shown = [*unreported[:1], *answers[:1], *scenarios[:1]]
     shown.sort(key=lambda artifact: artifact.maker != "sample_size")  # a target's answer leads
     parts = [_in_terminal(results, artifact) for artifact in shown]
     if warnings := _warnings(results, [name for name in results.experiments if name not in planned]):
