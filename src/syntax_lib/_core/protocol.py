@@ -83,7 +83,7 @@ class Conduct(Model):
     lower_is_better: bool = False
     """Whether a benefit is a fall in the outcome. For a time to event it is about the hazard, and true by default."""
     minimum_effect: Real = 0.0
-    """A subpopulation benefits if its outcome improves by more than this. It moves truth and decision alike."""
+    """The improvement that a benefit must exceed, in the truth and in the verdicts alike."""
     batch_size: PatientCount = 1
     """Patients allocated together, before any of their data are seen."""
     outcome_delay: Annotated[Whole, Field(ge=0, le=MAX_HORIZON)] = 0
@@ -93,8 +93,7 @@ class Conduct(Model):
     follow_up: Annotated[Real, Field(ge=0)] | None = None
     """The time from enrolment to the outcome. A time to event is censored then."""
     interim: Interim | None = None
-    """Show outcomes to the design only at these looks: `{at: [100, 200]}`, `{every: 100}` or `{events: [84, 168]}`.
-    Default: at once."""
+    """Show outcomes to the design only at looks. Default: at once."""
     harm_threshold: Annotated[Real, Field(gt=0)] | None = None
     """A design that closes subpopulations also closes those with harm of this many standard errors. Default: never."""
     dropout: Annotated[Real, Field(ge=0, lt=1)] = 0.0
@@ -106,8 +105,7 @@ class Conduct(Model):
     allocation_ratio: Annotated[Real, Field(ge=0.1, le=10)] = 1.0
     """Treated patients for each control."""
     blocks: Blocks | None = None
-    """Randomise in [permuted blocks](../docs/statisticians/conduct.md), as in `{sizes: [4, 6]}`. A design that
-    cannot ignores them."""
+    """Randomise in [permuted blocks](../docs/statisticians/conduct.md#randomisation), if the design can."""
     dropout_treated: Annotated[Real, Field(ge=0, lt=1)] | None = None
     """The chance that a treated patient's outcome never arrives. Default: `dropout`."""
     max_duration: Annotated[Real, Field(gt=0)] | None = None

@@ -55,7 +55,7 @@ class Layout(_Arrangement):
     """How a file of patients is arranged. A column that is not named here is looked for under its key's own name."""
 
     missing: Annotated[list[dict[_Column, _Values] | _Value], BeforeValidator(_as_list)] = []  # type: ignore[assignment]
-    """Codes that stand for a missing value: a list such as `[-99, UNK]`, or by column, as in `{grade: 99}`."""
+    """Codes for a missing value, such as `[-99, UNK]`. A layout may give them by column, as in `{grade: 99}`."""
     patient: _Column | None = None
     """The column of patient ids. Without one, the rows are numbered."""
     subpopulation: Several[_Column] | None = None
@@ -165,7 +165,7 @@ class PanelLayout(_Arrangement):
     exclude: dict[_Column, Several[_Value]] = {}
     """Leave out the rows that have one of these values in one of these columns."""
     totals: Word[Literal["keep", "drop"]] | None = None
-    """`keep` or `drop` rows such as `Both sexes` and `All ages`. Default: keep them, with a warning."""
+    """Whether to `keep` or `drop` rows such as `Both sexes` and `All ages`. Default: keep them, with a warning."""
     times: Several[_Value] | None = None
     """The times to use, earliest first. Default: all, in the order that their labels show."""
     first_time: _Value | None = None

@@ -24,8 +24,8 @@ class Effect(Model):
     effect: Real
     """As `effect_mean`: treated minus control, in means, log odds or log hazards."""
     where: Where = {}
-    """Levels by factor, as in `{sex: female, age: [middle, old]}`, or labels. Default: everywhere.
-    Where two of a list overlap, the later one holds."""
+    """Levels by factor, as in `{sex: female, age: [middle, old]}`, or labels. The effect is 0 elsewhere. A scenario
+    may be a list of such effects, of which the later holds where two overlap. Default: everywhere."""
 
 
 # The tags are blank, so that they stay out of the place that a mistake is reported at.
@@ -39,7 +39,7 @@ class Target(Model):
     """The chance that the trial is sized for."""
 
     scenario: str
-    """The name of one of the experiment's `scenarios`."""
+    """The name of one of `scenarios`."""
     claim: str
     """The name of a subpopulation or population; or `any` or `all` of those that truly benefit in that scenario."""
     power: Power

@@ -68,7 +68,8 @@ class EnvironmentSettings(Conduct):
     effect_mean: Real = 0.0
     """The mean effect, as treated minus control: in means, log odds or log hazards. It adds to a table's `effect`."""
     effect_sd: Annotated[Real, Field(ge=0)] = 1.0
-    """The SD of effects. With a panel or a table it is required, or 0 if the table has an `effect` column."""
+    """The SD of effects. With a history, a panel or a table it is required, unless there are scenarios. With a table's
+    `effect` column, its default is 0."""
     effect_share: Annotated[Real, Field(ge=0, le=1)] = 1.0
     """The chance that a subpopulation has an effect at all. The others have exactly 0."""
     adherence: Annotated[Real, Field(gt=0, le=1)] = 1.0

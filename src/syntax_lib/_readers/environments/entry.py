@@ -30,7 +30,7 @@ _KEYS_OF_OUTCOME = {
 
 class _TableFile(Model):
     file: Path
-    """The table, relative to the config file."""
+    """The [table](../docs/reference/input-files.md)."""
 
 
 class Panel(PanelLayout, _TableFile):  # the last base's keys come first in the reference
@@ -41,7 +41,7 @@ class History(Layout, _TableFile):
     """The patients of an earlier trial or a registry."""
 
     fewest_rows: Annotated[Whole, Field(ge=2)] = 20
-    """A subpopulation with fewer usable rows than this draws on the rows of all."""
+    """In a history, a subpopulation with fewer usable rows than this draws on the rows of all."""
 
     @model_validator(mode="before")
     @classmethod
@@ -66,18 +66,18 @@ class EnvironmentEntry(EnvironmentSettings):
     subpopulations: Annotated[
         int | Path, PlainValidator(_count_or_table), WithJsonSchema({"type": ["integer", "string", "object"]})
     ] = 25  # type: ignore[assignment]
-    """How many there are (K), or a table of them, relative to the config file."""
+    """How many there are, or the path of [a table of them](../docs/reference/input-files.md)."""
     panel: Panel | None = None
-    """Historical means. Each trial takes a random window of `periods` consecutive times as its baselines."""
+    """Each trial takes a random window of `periods` consecutive times of this panel as its baselines."""
     history: History | None = None
-    """A file of past patients. Simulated patients are [its rows](../docs/statisticians/planning.md), with the effect
-    added."""
+    """Simulated patients are [rows of this file](../docs/statisticians/planning.md#describe-the-patients), with the
+    effect added."""
     populations: Populations | None = None
-    """Make the claims about [these overlapping populations](../docs/reference/methods.md#enrichment), each named and
-    described as in `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each
+    """Make the claims about [these populations](../docs/statisticians/planning.md#choose-the-claims-and-the-level), as
+    in `{women: {sex: female}}`. `by_factor` gives everyone, and each level of each factor. Default: each
     subpopulation."""
     plugin: Path | None = None
-    """A Python file whose `draw` function makes the features and baselines."""
+    """A Python file whose `draw` function makes [the world](../docs/researchers/extending.md#a-world)."""
 
     @property
     def from_files(self) -> bool:

@@ -116,9 +116,10 @@ class DesignEntry(Model):
     """A design with parameters."""
 
     design: _DesignName
-    """A built-in design, or the path of a `.py` plug-in relative to the config file."""
+    """A built-in design, or the path of a `.py` plug-in."""
     parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = {}
-    """Values for the design's parameters. A list is an axis of the sweep."""
+    """Values for its parameters. A list is an axis, whose column in the summary starts with `parameter_` if the
+    plain name is taken."""
 
 
 # The tags are blank, so that they stay out of the place that a mistake is reported at.
@@ -136,29 +137,27 @@ class Experiment(Model):
     environments: Several[Annotated[str, AfterValidator(_known_environment)]]
     """Built-in names, or keys of `environments`."""
     horizons: Several[Horizon]
-    """Numbers of patients (H), the warm start included."""
+    """Numbers of patients, the warm start included."""
     algorithms: Annotated[list[Algorithm], Field(min_length=1), BeforeValidator(listed)]
-    """Built-in designs, paths of `.py` plug-ins relative to the config file, or `{design: ..., parameters: ...}`."""
+    """The designs. Each is a mapping, or its `design` alone."""
     lambdas: Several[Lambda] = ["auto"]
     """Numbers, `oracle`, `estimated`, or `auto`: the oracle where one exists, else estimated."""
     threshold: Threshold = 0.0
-    """Select where (estimate - minimum effect) / standard error is above this number, or give an error rate to control.
-    A list of thresholds, or of levels, adds an ROC curve."""
+    """A number of standard errors, or an error rate to control. A list of thresholds or levels adds an ROC curve."""
     reference: Algorithm | None = None
     """The design that others are compared with, at its first lambda and parameters. Default: the first algorithm."""
     target_tpr: Power | None = None
     """Find the fewest patients, up to the largest horizon, that reach this true-positive rate."""
     scenarios: dict[str, Effects] | None = None
-    """[Truths](../docs/statisticians/planning.md) by name, under each of which every design runs unchanged.
-    They replace the environments' own effects."""
+    """[Scenarios](../docs/statisticians/planning.md#give-scenarios-and-a-target) by name. They replace the
+    environments' own effects."""
     target: Target | None = None
     """In place of `target_tpr`: find the fewest patients that give one claim this power in one scenario."""
     metrics: Several[Annotated[str, AfterValidator(_python_file)]] | None = None
-    """Paths of `.py` files, relative to the config file, that each define
-    [a metric](../docs/researchers/extending.md#a-metric)."""
+    """Paths of `.py` files that each define [a metric](../docs/researchers/extending.md#a-metric)."""
     protocol: bool | None = None
-    """Check each design, and write the protocol report and design files.
-    Default: with tables, an error rate to control, scenarios or a target."""
+    """Check each design, and write the simulation report and design files.
+    Default: true with a table, a history, a panel, an error rate to control, scenarios or a target."""
     endpoint: _Text | None = None
     """What the reports call the outcome. Default: its column in the history or the panel."""
     units: _Text | None = None
@@ -204,23 +203,24 @@ class Config(Model):
         BeforeValidator(_seeds),
         WithJsonSchema({"type": ["integer", "array"], "items": {"type": "integer"}}),
     ] = Field(default=10, validate_default=True)
-    """A count (0, 1, ...) or a list."""
+    """A list of seeds, or a count of them from 0 up."""
     trials: TrialCount = 1000
     """Trials for each seed."""
     checkpoint_every: PatientCount = 10
-    """Patients between the points of a curve."""
+    """Patients between checkpoints."""
     labels: dict[str, _Text] = {}
-    """What tables and figures call a design, parameter, environment, axis or metric, by its name.
+    """What tables and figures call a design, parameter, environment, axis, metric or `lambda`, by its name.
     Summaries keep the names."""
     math_labels: bool = False
-    """Set what `labels` have between dollar signs as [formulas](../docs/results.md#mathematical-labels)."""
+    r"""Set what `labels` have between dollar signs as formulas, with LaTeX's common symbols, accents and fonts.
+    Put such a label in single quotes, and write `\$` for the sign itself."""
     colours: dict[str, Annotated[str, BeforeValidator(_colour)]] = {}
     """A design's colour in figures, by its name: a colour's name, or a code such as `"#0072B2"` in quotes."""
     figures: Figures = Field(default_factory=Figures)
-    """The width and the font size of figures."""
+    """The size of the files in `figures/`. Pictures in reports keep their own."""
     paper_rows: Annotated[list[str], BeforeValidator(listed)] | None = None
     """The designs, by name, that the paper's Tables 2 to 4 show after its own five. Default: every plug-in."""
     environments: dict[str, EnvironmentEntry] = {}
-    """Your own environments by name, beside the built-in four."""
+    """Your own environments, by name."""
     experiments: list[Experiment] = []
     """What to run. Your list replaces the default sweep."""

@@ -4,7 +4,7 @@
 """
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..._core.model.limits import (
     MAX_SUBPOPULATIONS,
     MAX_TRIALS,
 )
-from ..._core.protocol import Blocks, Calibration, Interim
+from ..._core.protocol import Blocks, Calibration, Conduct, Interim
 from ..._core.support.validation import Model
 from ..._readers.environments.entry import EnvironmentEntry, History, Panel
 from ..._readers.yaml_files import MAX_CONFIG_BYTES
@@ -29,27 +29,25 @@ from ..scenarios import Effect, Target
 from ..storage import write_json, write_text
 from .model import MAX_POINTS, MAX_SEEDS, MAX_SHARDS, Config, DesignEntry, Experiment, Figures
 
-_SECTIONS: dict[str, type[Model]] = {
-    "Top level": Config,
-    "The size of `figures`": Figures,
-    "An experiment": Experiment,
-    "A design with parameters": DesignEntry,
-    "A scenario": Effect,
-    "A `target`": Target,
-    "A calibrated `threshold`": Calibration,
-    "An environment": EnvironmentEntry,
-    "`interim` looks": Interim,
-    "`blocks`": Blocks,
-    "A `panel`": Panel,
-    "A `history`": History,
+_INTRODUCTION = """# Config reference
+
+`python -m syntax_lib._study.config.reference config` generates this page and `schema.json`.
+[Sweeps](../docs/researchers/sweeps.md) shows how to use the keys, and the [glossary](../docs/glossary.md) defines the
+terms. A single value stands for a list of one, and the paths of inputs start from the config file. A key such as
+`interim.at` is written `interim: {at: ...}`.
+"""
+# The keys that hold a small mapping, whose own keys follow them in the table after this prefix.
+_NESTED: dict[str, tuple[str, type[Model]]] = {
+    "figures": ("figures.", Figures),
+    "algorithms": ("algorithms.", DesignEntry),
+    "threshold": ("threshold.", Calibration),
+    "scenarios": ("scenarios.NAME.", Effect),
+    "target": ("target.", Target),
+    "interim": ("interim.", Interim),
+    "blocks": ("blocks.", Blocks),
 }
-_INTRODUCTION = (
-    "# Config reference\n\n"
-    "`python -m syntax_lib._study.config.reference config` generates this page and `schema.json` "
-    "from the config model.\n"
-    "[Sweeps](../docs/sweeps.md) shows how to use the keys. A single value stands for a list of one, and a list "
-    "on any environment setting is a further axis of the sweep.\n"
-)
+_ABOUT_LAYOUTS = "With `sheet`, `where` and `missing`, these describe a `history`, or the patients of a real trial."
+_OF_ANY_TABLE = ("file", "sheet", "where", "missing")  # the keys that a history and a panel share
 _OTHER_AXES = {("Experiment", "threshold"), ("Calibration", "level")}  # beside every setting of an environment
 _LIMITS = {
     "Subpopulations": MAX_SUBPOPULATIONS,
@@ -98,38 +96,50 @@ def _default(field: FieldInfo) -> str:
     return f"`{_as_yaml(field.default)}`"
 
 
-def _key_rows(model: type[Model]) -> list[list[str]]:
+def _key_rows(model: type[Model], keys: Iterable[str], prefix: str = "") -> Iterator[list[str]]:
     rules = model.model_json_schema()["properties"]
-    rows = []
-    for key, field in model.model_fields.items():
+    for key in keys:
+        field = model.model_fields[key]
         meaning = " ".join(str(field.description).split())
         if "enum" in rules[key]:
             choices = ", ".join(f"`{word}`" for word in rules[key]["enum"])
             meaning += f" One of {choices}."
-        rows.append([f"`{key}`", _default(field), meaning])
-    return rows
+        yield [f"`{prefix}{key}`", _default(field), meaning]
+        if key in _NESTED:
+            inner_prefix, inner = _NESTED[key]
+            yield from _key_rows(inner, inner.model_fields, inner_prefix)
 
 
-def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
-    return f"## {title}\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
+def _keys(model: type[Model], only: Collection[str] = (), without: Collection[str] = ()) -> str:
+    keys = [key for key in only or model.model_fields if key not in without]
+    return _table(["Key", "Default", "Meaning"], _key_rows(model, keys))
 
 
 def reference() -> str:
-    keys = [_section(title, ["Key", "Default", "Meaning"], _key_rows(model)) for title, model in _SECTIONS.items()]
     environments = [[f"`{name}`", _pairs(settings) or "The defaults"] for name, settings in PAPER_ENVIRONMENTS.items()]
     designs = [
         [f"`{design.name}`", design.description, _pairs(design.parameters)] for design in map(load_design, BUILT_IN)
     ]
     limits = [[what, f"{limit:,}"] for what, limit in _LIMITS.items()]
-    sections = [
-        _INTRODUCTION,
-        *keys,
-        _section("Built-in environments", ["Name", "Settings"], environments),
-        _section("Built-in designs", ["Name", "What it does", "Parameters"], designs),
-        _section("Limits", ["What", "At most"], limits),
-    ]
-    return "\n".join(sections)
+    sections = {
+        "## Top level": _keys(Config),
+        "## An experiment": _keys(Experiment),
+        "## An environment": "A list on any of these keys but `populations` is an axis of the sweep.\n",
+        "### The trial": _keys(EnvironmentEntry, only=Conduct.model_fields),
+        "### The world": _keys(EnvironmentEntry, without=Conduct.model_fields),
+        "### A history or a panel": _keys(History, only=_OF_ANY_TABLE),
+        "### A layout": f"{_ABOUT_LAYOUTS}\n\n{_keys(History, without=_OF_ANY_TABLE)}",
+        "### A panel": _keys(Panel, without=_OF_ANY_TABLE),
+        "## Built-in environments": _table(["Name", "Settings"], environments),
+        "## Built-in designs": _table(["Name", "What it does", "Parameters"], designs),
+        "## Limits": _table(["What", "At most"], limits),
+    }
+    return "\n".join([_INTRODUCTION, *(f"{heading}\n\n{body}" for heading, body in sections.items())])
 
 
 if __name__ == "__main__":
