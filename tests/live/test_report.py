@@ -266,3 +266,27 @@ def test_a_log_that_goes_on_after_its_last_data_cut(tmp_path):
     assert list(flow.fate) == [Fate.ANALYSED] * 23 + [Fate.AFTER_CUT] * 17
     flow = flow_of(examine(read_trial(None, log[:16], design)))
     assert list(flow.fate) == [Fate.ANALYSED] * 13 + [Fate.BEFORE_CUT] * 3
+
+
+@slow
+def test_named_populations_have_their_own_rows_in_each_arm(file, tmp_path):
+    file.to_csv(tmp_path / "file.csv", index=False)
+    layout = {"arm": "drug", "control": "Placebo", "treatment": "mAb", "subpopulation": ["sex", "stage"]}
+    trial = read_trial(None, tmp_path / "file.csv", layout=layout | {"outcome": "pain"})
+    report = Report(page(examine(trial, populations={"everyone": {}, "men": {"sex": "male"}}), "Pain"))
+    pain = pd.to_numeric(file.query("sex == 'male' and drug == 'mAb'").pain, errors="coerce")
+    _, _, everyone, men = report.tables["Results in each arm"]
+    assert everyone[0] == "everyone"
+    assert men[3:] == [f"{pain.count()} of {len(pain)}", f"{pain.mean():.1f} ({pain.std():.1f})"]
+
+
+@slow
+def test_a_design_that_takes_no_minimum_effect_still_has_its_report(tmp_path):
+    """Its tipping points would need one."""
+    log = two_arms([[0.5] * 8]).assign(p_treatment=0.5)
+    log = log.assign(outcome=np.exp(log.outcome).clip(upper=3).astype(object), event=np.exp(log.outcome) < 3)
+    log.loc[3, ["outcome", "event"]] = "withdrawn", False
+    design = design_file(tmp_path, algorithm="syntax_exact", horizon=300, outcome_type="time_to_event", follow_up=3)
+    report = Report(page(examine(read_trial(None, log, design)), "Times"))
+    assert report.tables["Missing outcomes"][-1][2].startswith("1 (")
+    assert "How far they would have to differ to change a verdict" in report.texts

@@ -236,7 +236,7 @@ def examine(
         found = found._replace(p_value=unknown, p_two_sided=unknown)
     counts = _counts(trial, replay)
     by_claim = counts.by_claim(trial.claims)
-    arms, curves = arms_of(trial, replay)
+    arms, curves = arms_of(trial, replay, trial.claims)
     monitoring = monitoring_of(trial, replay, remarks)
     p_adjusted = holm(found.p_value, len(replay.protocol.claims))
     if monitoring and monitoring.p_values:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.model.claims import ClaimSet
 from ..._core.model.patient import ARMS
 from .kaplan_meier import Curve, kaplan_meier
 from .live_trial import LiveTrial
@@ -11,15 +12,15 @@ from .replay import Replay
 from .results import ArmResult
 
 
-def arms_of(trial: LiveTrial, replay: Replay) -> tuple[list[ArmResult], list[Curve]]:
+def arms_of(trial: LiveTrial, replay: Replay, claims: ClaimSet) -> tuple[list[ArmResult], list[Curve]]:
     """From the outcomes that the design has been shown. There are curves only for a time to an event."""
     log = trial.patients
     outcome = trial.settings.outcome
     is_analysed = trial.has_outcome & ~replay.seen.held_back
     is_event = np.zeros(len(log.ids), dtype=bool) if log.event is None else log.event
-    claims = zip(trial.claims.labels, trial.claims.members, strict=True)
+    members_by_label = zip(claims.labels, claims.members, strict=True)
     groups: list[tuple[str | None, np.ndarray]] = [
-        *((label, np.isin(log.subpopulation, members)) for label, members in claims),
+        *((label, np.isin(log.subpopulation, members)) for label, members in members_by_label),
         (None, np.ones(len(log.ids), dtype=bool)),
     ]
     results = []

@@ -9,7 +9,6 @@ import numpy as np
 from .outcomes import analysis_for
 from .results import Analysis, ArmResult, LookResult, Monitoring
 from .wording import (
-    claim_noun,
     effect_style,
     number,
     repeated_p_text,
@@ -76,14 +75,15 @@ def _has_any(powers: list[float | None]) -> bool:
 
 def claim_heading(analysis: Analysis) -> str:
     """It names the factors whose levels make up a label."""
-    settings = analysis.trial_settings
-    factors = analysis.findings.data.subpopulation
-    return " / ".join(factors) if factors and not settings.populations else claim_noun(settings)
+    if analysis.populations or analysis.trial_settings.populations:
+        return "population"
+    return " / ".join(analysis.findings.data.subpopulation) or "subgroup"
 
 
 def has_a_claim_about_everyone(analysis: Analysis) -> bool:
-    trial = analysis.workings.trial
-    return any(len(members) == trial.size for members in trial.claims.members)
+    workings = analysis.workings
+    claims = workings.named or workings.trial.claims
+    return any(len(members) == workings.trial.size for members in claims.members)
 
 
 def _look_name(look: LookResult) -> str:

@@ -65,7 +65,7 @@ def flow_of(analysis: Analysis) -> TrialFlow:
         arm=log.arm,
         fate=fates,
         dates=dates,
-        censored_on_withdrawal=log.withdrawn & (fates == Fate.ANALYSED),
+        censored_on_withdrawal=np.zeros(len(fates), dtype=bool),  # a log does not say why a time is censored
     )
 
 

@@ -9,6 +9,7 @@ from ..live.outcomes import analysis_for
 from ..live.results import Analysis
 from ..live.wording import number, p_equals, percent, steps_down
 from ..planning.vocabulary import in_clinic_words
+from .design_section import is_as_planned
 from .sections import Section
 
 _TITLES = {
@@ -46,7 +47,7 @@ def appendix_sections(analysis: Analysis) -> list[Section]:
 
 def _methods(analysis: Analysis) -> Iterator[str]:
     prepared = analysis.workings.replay.prepared
-    is_planned = analysis.trial_settings.design_file is not None
+    is_planned = is_as_planned(analysis)
     if analysis.options.simplex:
         yield "Each effect compares a subgroup's treated patients with a mix of controls, with no negative weight."
     elif is_planned or analysis.workings.strata.is_adaptive:

@@ -1,6 +1,7 @@
 """A real trial's design in a few sentences."""
 
 from collections.abc import Iterator
+from pathlib import PurePath
 
 from ..._core.support.errors import first_few
 from ..._core.support.validation import keyword
@@ -20,6 +21,12 @@ def design_section(analysis: Analysis) -> Section:
         return Section("Design", paragraphs)
     note = "The prevalences were fixed with the design, and define the populations. The counts are of all enrolled."
     return Section("Design", paragraphs, as_table(members_table(analysis)), [note])
+
+
+def is_as_planned(analysis: Analysis) -> bool:
+    """Whether the design that analyses the trial is that of its design file."""
+    settings = analysis.trial_settings
+    return bool(settings.design_file) and "algorithm" not in settings.departures and not analysis.options.simplex
 
 
 def _time(analysis: Analysis, value: float) -> str:
@@ -68,9 +75,13 @@ def _endpoint(analysis: Analysis) -> str:
 def _plan(analysis: Analysis) -> Iterator[str]:
     settings = analysis.trial_settings
     design = analysis.workings.trial.design
-    if settings.design_file:
+    if is_as_planned(analysis):
         yield f"The design is “{design.plain_title}”."
         yield from _randomisation(analysis)
+    elif settings.design_file:
+        planned = PurePath(settings.design_file.algorithm).name
+        yield f"The trial was planned with the design “{planned}”, but this analysis is by another method."
+        return
     else:
         yield (
             "No design file was given, so this report cannot say how the trial was planned, recruited or randomised."
@@ -89,7 +100,7 @@ def _randomisation(analysis: Analysis) -> Iterator[str]:
     if protocol.blocks:
         sizes = listing(sorted(protocol.blocks.sizes), "or")
         yield f"It randomises {ratio}, in permuted blocks of {sizes} within each subgroup."
-    elif design.is_randomised:
+    elif design.is_randomised or design.draws_cells:
         yield f"It draws each patient's arm at random, {ratio}."
     elif protocol.arm_floor:
         yield f"It chooses each patient's arm, and gives the other one a chance of {percent(protocol.arm_floor)}."

@@ -6,7 +6,7 @@ from ..._core.model.claims import BENEFIT, FUTILE, HARM
 from ..._core.support.errors import first_few
 from ..._core.support.remarks import Kind
 from ..live.adaptations import Adaptation, adaptations_of, closings_of
-from ..live.committee import TextTable, claim_heading, looks_table, stakes_table
+from ..live.committee import TextTable, looks_table, stakes_table
 from ..live.results import Analysis
 from ..live.wording import tested_at_looks, verdict_words
 from .committee_figures import boundaries
@@ -34,9 +34,7 @@ def looks_sections(analysis: Analysis, ledger: FromLedger | None, is_interim: bo
     if analysis.workings.replay.prepared.looks is None:
         text = "The design reviewed the trial after every outcome, and gave each verdict as soon as its rule allowed."
         rows = [[claim.label, verdict_words(claim.verdict.value), f"{n:,}"] for n, claim in closings_of(analysis)]
-        table = TextTable(
-            [claim_heading(analysis), "verdict", "patients whose outcomes\nwere in by then"], rows, (0, 1)
-        )
+        table = TextTable(["subgroup", "verdict", "patients whose outcomes\nwere in by then"], rows, (0, 1))
         return [Section(title, [text], as_table(table) if rows else None, subsections=subsections)]
     if not (adaptations := adaptations_of(analysis)):
         return [Section(title, ["There has been no look yet."], subsections=subsections)]

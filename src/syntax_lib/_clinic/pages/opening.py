@@ -41,8 +41,8 @@ def answer(analysis: Analysis, is_interim: bool) -> Section:
     if len(effects) > _MOST_WITH_EFFECTS:
         paragraphs.append(f"They are: {first_few(effects, _MOST_NAMED, '; ')}")
     elif effects:
-        heading = noun if analysis.populations else claim_heading(analysis)
-        table = as_table(TextTable([heading, f"{effect_name(analysis)} ({interval})"], list(effects.items())))
+        header = [claim_heading(analysis), f"{effect_name(analysis)} ({interval})"]
+        table = as_table(TextTable(header, list(effects.items())))
     paragraphs += [f"The {note}." for note in analysis.remarks.of_kind(Kind.SELECTION_BIAS).notes]
     if findings.overall.estimate is not None:
         paragraphs.append(overall_sentence(analysis))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._core.model.patient import CONTROL, TREATED
+from ..._core.support.errors import InputError
 from ..live.adaptations import adaptations_of
 from ..live.baseline import Characteristic, baseline_table, characteristics_of, count_and_share
 from ..live.committee import TextTable
@@ -18,7 +19,6 @@ from .sections import Box, Diagram, FromLedger, Section, as_table, date_text
 
 _MOST_STAGES = 5
 _MOST_REASONS = 10
-_TIPPING = "How far they would have to differ to change a verdict"
 
 
 def flow_section(analysis: Analysis, flow: TrialFlow, is_ledger: bool) -> Section:
@@ -173,21 +173,26 @@ def _follow_up(analysis: Analysis, flow: TrialFlow) -> Iterator[str]:
 
 def missing_section(analysis: Analysis, flow: TrialFlow) -> Section:
     title = "Missing outcomes"
-    paragraphs, tipping = tipping_in_words(analysis)
+    tipping = _tipping_section(analysis)
     is_missing = flow.has(MISSING)
+    is_censored = analysis.trial_settings.outcome.is_censored  # then a follow-up may also have been cut short
     if not is_missing.any():
-        said = (
-            "Nobody was lost before any follow-up"
-            if analysis.trial_settings.outcome.is_censored
-            else "No outcome is missing"
-        )
+        said = "Nobody was lost before any follow-up" if is_censored else "No outcome is missing"
         said += " so far." if flow.has(TO_COME).any() else "."
-        if tipping is None:
-            return Section(title, [said])
-        return Section(title, [said], subsections=[Section(_TIPPING, paragraphs, as_table(tipping))])
+        return Section(title, [said], subsections=[tipping] if is_censored else [])
     counts = flow.by_arm(~flow.has(TOO_LATE))
     missing = flow.by_arm(is_missing)
     arms = zip([*analysis.names.arms, "All patients"], [*counts, sum(counts)], [*missing, sum(missing)], strict=True)
     rows = [[name, f"{count:,}", count_and_share(lost, count)] for name, count, lost in arms]
     table = as_table(TextTable(["arm", "patients", "outcome missing, n (%)"], rows))
-    return Section(title, table=table, subsections=[Section(_TIPPING, paragraphs, tipping and as_table(tipping))])
+    return Section(title, table=table, subsections=[tipping])
+
+
+def _tipping_section(analysis: Analysis) -> Section:
+    title = "How far they would have to differ to change a verdict"
+    try:
+        paragraphs, table = tipping_in_words(analysis)
+    except InputError as error:  # the rest of the report does not depend on it
+        text = f"This cannot be given, since it needs a replay with other minimum effects ({error})."
+        return Section(title, [text])
+    return Section(title, paragraphs, as_table(table) if table else None)

@@ -1,8 +1,10 @@
 """The results in a trial's report: each arm's, and the effects. Call these inside `drawing.styled()`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..live import the_rest
+from ..live.arms import arms_of
 from ..live.committee import TextTable, arms_table, claim_heading, effect_text
 from ..live.population_results import PopulationTests
 from ..live.population_tables import rest_table, tests_table
@@ -16,15 +18,18 @@ from .trial_figures import forests_for_report
 
 
 def if_too_many_panels(analysis: Analysis) -> list[str]:
-    noun = claim_noun(analysis.trial_settings)
-    return [f"The figures have the first {MOST_PANELS} {noun}s."] if len(analysis.claims) > MOST_PANELS else []
+    return [f"Only the first {MOST_PANELS} are drawn."] if len(analysis.rows) > MOST_PANELS else []
 
 
 def arms_section(analysis: Analysis) -> Section:
+    workings = analysis.workings
+    if workings.named:  # the findings have each subpopulation's arms, as the JSON output does
+        arms, curves = arms_of(workings.trial, workings.replay, workings.named)
+        analysis = replace(analysis, findings=replace(analysis.findings, arms=arms), curves=curves)
     text = f"These are plain summaries of {analysis.names.endpoint_in_prose}, with no adjustment."
-    if analysis.workings.strata.is_adaptive and analysis.workings.trial.size > 1:
+    if workings.strata.is_adaptive and workings.trial.size > 1:
         text += " The outcomes have set the subgroups' sizes, so the totals stand for no population."
-    if analysis.trial_settings.populations:
+    if workings.named or workings.trial.has_populations:
         text += " A population's row pools its patients, and is not weighted by prevalence."
     notes = []
     pictures = []
@@ -54,7 +59,7 @@ def effects_section(analysis: Analysis, ledger: FromLedger | None) -> Section:
 
 
 def _of_named_populations(analysis: Analysis, tests: PopulationTests) -> Section:
-    picture = as_picture("Forest plot of the populations", population_forest(analysis, tests, with_methods=False))
+    picture = as_picture("Forest plot of the populations", population_forest(analysis, tests, stands_alone=False))
     return Section("Effects", table=as_table(tests_table(analysis, tests)), notes=tests.methods, pictures=[picture])
 
 
@@ -118,7 +123,7 @@ def _further_effects(analysis: Analysis) -> Iterator[Section]:
     if rest := analysis.findings.rest:
         yield Section("What the rest contribute", [the_rest.IN_WORDS], as_table(rest_table(analysis, rest)))
     if subgroups := analysis.findings.subgroups:
-        picture = as_picture("Forest plot of the factors' levels", subgroup_forest(analysis, with_methods=False))
+        picture = as_picture("Forest plot of the factors' levels", subgroup_forest(analysis, stands_alone=False))
         yield Section("By each factor", notes=subgroup_methods(subgroups), pictures=[picture])
 
 

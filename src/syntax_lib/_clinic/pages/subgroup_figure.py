@@ -39,7 +39,7 @@ class _Line(NamedTuple):
     is_bold: bool = False
 
 
-def subgroup_forest(analysis: Analysis, with_methods: bool = True) -> Figure:
+def subgroup_forest(analysis: Analysis, stands_alone: bool = True) -> Figure:
     """A page prints the methods as text, and needs them in no caption."""
     subgroups = analysis.findings.subgroups
     if subgroups is None:
@@ -58,7 +58,7 @@ def subgroup_forest(analysis: Analysis, with_methods: bool = True) -> Figure:
         label = "Everyone" if row.level is None else f"   {shortened(row.level)}"
         marks = ("*" if row.pooled else "") + ("†" if row.unadjusted else "")
         lines.append(_Line(f"{label} {marks}", row, [""] if has_tests else [], is_bold=row.level is None))
-    caption = subgroup_methods(subgroups) if with_methods else []
+    caption = subgroup_methods(subgroups) if stands_alone else []
     return _figure(analysis, "Subgroup", lines, ["Interaction\np"] if has_tests else [], caption)
 
 
@@ -66,15 +66,16 @@ def subgroup_methods(subgroups: Subgroups) -> list[str]:
     return [subgroups.withheld, *subgroups.methods] if subgroups.withheld else subgroups.methods
 
 
-def population_forest(analysis: Analysis, tests: PopulationTests, with_methods: bool = True) -> Figure:
-    lines = [
-        _Line(
-            shortened(row.population), row, [p_text(row.p_adjusted), verdict_words(row.verdict)], is_bold=row.selected
-        )
-        for row in tests.rows
-    ]
+def population_forest(analysis: Analysis, tests: PopulationTests, stands_alone: bool = True) -> Figure:
+    """A report has the tests in a table, which leaves the plot narrow enough for a page."""
     findings = analysis.findings
-    caption = [findings.error_control, findings.hypothesis, *tests.methods] if with_methods else []
+    lines = []
+    for row in tests.rows:
+        cells = [p_text(row.p_adjusted), verdict_words(row.verdict)] if stands_alone else []
+        lines.append(_Line(shortened(row.population), row, cells, is_bold=row.selected))
+    if not stands_alone:
+        return _figure(analysis, "Population", lines, [], [])
+    caption = [findings.error_control, findings.hypothesis, *tests.methods]
     return _figure(analysis, "Population", lines, ["Adjusted\np", "Verdict"], caption)
 
 
