@@ -100,7 +100,7 @@ def test_a_look_is_shown_and_then_decided(desk):
         "selected (recommended)",
         "not selected: futile (recommended)",
     ]
-    assert any("only recommended so far: East (benefit), North (futile)" in text for text in report["warnings"])
+    assert any("recommends closing East (benefit), North (futile)" in text for text in report["warnings"])
     assert desk.json("status")["wanted"] == LABELS
     assert [list(row.values()) for row in desk.json("decide")["rows"]] == [
         ["East", "benefit", "closed"],

@@ -123,7 +123,7 @@ def test_a_trial_without_them_says_that_a_layouts_are_not_stored(tmp_path):
     file = desk.file("patient,subpopulation,pre_1,age\nP1,North,1,60\n")
     layout = desk.file(json.dumps({"covariates": ["age"]}), "layout.json")
     said = desk.run("enrol", "--from", file, "--layout", layout).stderr
-    assert said.startswith("Read: ") and "'age' are not stored" in said
+    assert "Read: " in said and "'age' are not stored" in said
     assert "covariates" not in desk.bodies("enrol")[0]
     with closing(sqlite3.connect(desk.folder / "ledger.sqlite")) as database:
         assert database.execute("PRAGMA user_version").fetchone() == (

@@ -1,4 +1,4 @@
-"""A ledger in format 2 still opens and means the same, and the format is what docs/ledger.md says."""
+"""A ledger in format 2 still opens and means the same, and the format is what ledger/chain.py says."""
 
 import hashlib
 import shutil

@@ -31,12 +31,8 @@ def test_site_files_have_the_plans_names_in_any_order(desk, candidates, outcome)
     desk.run("enrol", "--from", desk.file(candidates))
     desk.run("record", "--from", desk.file(f"patient,baseline,{outcome}\nA,138,135\n"))
     (row,) = desk.export()
-    assert [row[key] for key in ("subpopulation", "pre_1", "pre_2", "outcome")] == [
-        "M / old",
-        "141.0",
-        "138.0",
-        "135.0",
-    ]
+    assert row["subpopulation"] == "M / old"
+    assert [float(row[key]) for key in ("pre_1", "pre_2", "outcome")] == [141, 138, 135]
 
 
 def test_the_standard_names_and_a_layout_come_first(desk):
@@ -51,6 +47,11 @@ def test_the_standard_names_and_a_layout_come_first(desk):
 def test_a_misspelt_baseline_enrols_nobody(desk):
     file = desk.file("patient,subgroup,screning,baseline\nA,M / old,141,138\n")
     assert "pre-treatment column 'screening' is absent" in desk.refused("enrol", "--from", file)
+
+
+def test_a_file_without_the_outcome_is_told_the_plans_names(desk):
+    said = desk.refused("record", "--from", desk.file("patient,week_6\nA,135\n"))
+    assert "no column 'outcome'" in said and "'week_12', or 'systolic pressure'" in said
 
 
 def test_the_coding_of_a_binary_column_is_to_be_checked(tmp_path):

@@ -126,8 +126,9 @@ def test_the_terminal_and_the_page_lead_with_the_repeated_inference(tmp_path):
     row = json.loads(run(tmp_path, log, "--format", "json"))["rows"][1]
     printed = run(tmp_path, log, "--report", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    shown = [f"{row[name]:.2f}" for name in ("look_estimate", "repeated_lower", "repeated_upper")]
-    assert printed.splitlines()[4].split()[4:7] == shown
+    ratios = np.exp([row[name] for name in ("look_estimate", "repeated_lower", "repeated_upper")])
+    first_of_b = next(line for line in printed.splitlines() if line.startswith("B "))
+    assert "{:.2f} ({:.2f} to {:.2f})".format(*ratios) in first_of_b
     for text in (printed, page):
         assert "approx." not in text.lower()
         assert f"{row['efficacy_boundary']:.3f}" in text and f"{row['conditional_power']:.0%}" in text

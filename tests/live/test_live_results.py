@@ -347,8 +347,13 @@ def test_the_table_plot_and_page_say_what_is_not_controlled(tmp_path):
     outputs = ["--report", tmp_path / "page.html", "--forest-plot", tmp_path / "plot.svg"]
     done = run("analyze", "--patients", tmp_path / "log.csv", "--minimum-effect", -0.5, *outputs)
     page = Page(tmp_path / "page.html")
-    for text in (done.stdout, page.text, " ".join(re.findall("<!-- (.*) -->", (tmp_path / "plot.svg").read_text()))):
-        assert "No error rate is controlled" in text and "level 0.025" in text
+    assert "controls no error rate" in done.stdout
+    for text in (
+        " ".join(done.output.split()),
+        page.text,
+        " ".join(re.findall("<!-- (.*) -->", (tmp_path / "plot.svg").read_text())),
+    ):
+        assert "no error rate is controlled" in text.lower() and "level 0.025" in text
         assert "unless treatment lowers the mean of the outcome by at least 0.5" in text
     assert label in page.text and "script" not in dict(page.tags) and dict(page.tags)["img"]["src"].startswith("data:")
     assert f"Withdrawn or overdue (n\xa0=\xa0{log.arm[:60].sum()})" in page.text

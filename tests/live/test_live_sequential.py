@@ -214,7 +214,7 @@ def test_parameters_and_unbounded_intervals_in_the_commands(exact, tmp_path):
         assert (float(row["lower"]), float(row["upper"])) == (-np.inf, np.inf)
     rival = ["--algorithm", "group_sequential", "--horizon", 90, "--level", 0.025, "--control", "family_wise"]
     used = command(tmp_path, "next", *rival, "--parameter", "looks=3").stderr
-    assert "group_sequential(looks=3)" in used and "control family_wise, level 0.025" in used
+    assert "group_sequential(looks=3)" in used and "type I error 2.5% family-wise" in used
     assert "did you mean 'looks'" in command(tmp_path, "next", *rival, "--parameter", "look=3").stderr
 
 

@@ -76,12 +76,13 @@ def noted(answer, text):
     return any(text in note for note in answer["notes"])
 
 
-def test_an_analysis_starts_with_what_was_read(tmp_path, trial):
+def test_an_analysis_says_what_was_read(tmp_path, trial):
     table = trial.assign(arm=trial.arm.map({0: "Placebo", 1: "Drug"}), state=trial.died.map({1: "Dead", 0: "Alive"}))
     table.loc[:2, "state"] = "NA"
     table.loc[3:4, "arm"] = "Low dose"
     flags = ["--outcome", "state", "--response", "dead", "--outcome-type", "binary", "--treatment", "Drug"]
-    lines = command(tmp_path, table, "analyze", *flags, "--lower-is-better").stderr.splitlines()
+    said = command(tmp_path, table, "analyze", *flags, "--lower-is-better").stderr.splitlines()
+    lines = [line for line in said if not line.startswith("Warning: ")]
     controls = table[table.arm == "Placebo"]
     deaths, known = (controls.state == "Dead").sum(), (controls.state != "NA").sum()
     assert lines[0].endswith("in 2 subgroups by 'subpopulation'; left out: patients in other arms (2)")

@@ -23,9 +23,9 @@ _ERROR_RATES = ("worst_subpopulation", "family_wise", "false_positive_rate")
 _LAYOUT_FLAGS = {
     "sheet": ("NAME", "The sheet of a workbook, if several have the columns."),
     "patient": ("COLUMN", "The patients' ids."),
-    "subpopulation": ("COLUMNS", "Their combinations are the subpopulations. Repeat it, or use commas."),
+    "subpopulation": ("COLUMNS", "Their combinations are the subgroups. Repeat it, or use commas."),
     "arm": ("COLUMN", "The arms."),
-    "control": ("VALUES", "The control arm's value. In next and analyze, also the error rate to control: see --level."),
+    "control": ("VALUES", "The control arm's value. In next and analyze, also the type I error to hold: see --level."),
     "treatment": ("VALUES", "The treated arm's value. Other arms are left out."),
     "pre": ("COLUMNS", "The pre-treatment values, earliest first."),
     "covariates": ("COLUMNS", "Other baseline values to adjust for: numbers or categories."),
@@ -46,7 +46,7 @@ _LAYOUT_FLAGS = {
 }
 _TRIAL_OPTIONS = [
     click.option("--patients", type=_FILE, required=True, help="The patient log."),
-    click.option("--subpopulations", type=_FILE, help="Their table. Default: the design's, or those in the log."),
+    click.option("--subpopulations", type=_FILE, help="The table of subgroups. Default: the design's, or the log's."),
     click.option("--design", type=_FILE, help="A planning run's design.json. It replaces the defaults below."),
     click.option(
         "--algorithm",
@@ -54,25 +54,25 @@ _TRIAL_OPTIONS = [
     ),
     click.option("--parameter", multiple=True, metavar="NAME=VALUE", help="A parameter of the design. Repeat it."),
     click.option("--outcome-type", metavar="TYPE", help="continuous (the default), binary or time_to_event."),
-    click.option("--horizon", metavar="N", help="The planned number of patients, which sequential designs need."),
+    click.option("--horizon", metavar="N", help="The planned sample size, which sequential designs need."),
     click.option("--allocation-ratio", metavar="NUMBER", help="Treated patients for each control. Default: 1."),
-    click.option("--lambda", "lam", metavar="NUMBER", help="For the paper's synthetic designs. Default: estimated."),
+    click.option("--lambda", "lam", metavar="NUMBER", help="How little synthetic controls borrow. Default: estimated."),
     click.option(
         "--sigma",
         metavar="NUMBER",
-        help="The SD of one measurement; or separate, for each subpopulation's own in each arm. Default: estimated.",
+        help="The SD of one measurement; or separate, for each subgroup's own in each arm. Default: estimated.",
     ),
     click.option(
         "--lower-is-better/--higher-is-better", default=None, help="Default: higher is better, or a lower hazard."
     ),
     click.option("--minimum-effect", metavar="NUMBER", help="The smallest improvement that counts. Default: 0."),
     click.option(
-        "--threshold", metavar="NUMBER", help="Standard errors past the minimum effect to select. Default: 0."
+        "--threshold", metavar="NUMBER", help="Standard errors past the minimum effect that show a benefit. Default: 0."
     ),
     click.option(
         "--level",
         metavar="NUMBER",
-        help="In place of --threshold, a one-sided error rate: in each subpopulation, or with --control family_wise.",
+        help="In place of --threshold, a one-sided type I error: in each subgroup, or with --control family_wise.",
     ),
     format_option,
 ]
@@ -128,8 +128,8 @@ def _trial(layout: Path | None, parameter: tuple[str, ...], **options: Any) -> "
 
 @click.command("next")
 @click.option("--count", default="1", metavar="N", help="Allocate a batch of this many patients.")
-@click.option("--available", multiple=True, metavar="LABELS", help="Recruit only from these. Repeat it, or use commas.")
-@click.option("--cap", metavar="N", help="The most patients from one subpopulation, besides the table's caps.")
+@click.option("--available", multiple=True, metavar="LABELS", help="Recruit only from these subgroups. Use commas.")
+@click.option("--cap", metavar="N", help="The most patients from one subgroup, besides the table's caps.")
 @click.option("--arm-floor", metavar="P", help="Randomise: each arm has at least this probability, up to 0.5.")
 @click.option("--seed", metavar="N", help="Makes the draw reproducible. Default: a new one, which is printed.")
 @click.option("--show-estimates", is_flag=True, help="Add the current estimates. Recruiters should not see them.")
@@ -137,15 +137,20 @@ def _trial(layout: Path | None, parameter: tuple[str, ...], **options: Any) -> "
 def next_patients(
     form: str, count: str, available: tuple[str, ...], seed: str | None, show_estimates: bool, **options: Any
 ) -> None:
-    """Say whom to recruit next, and to which arm."""
+    """Say whom to recruit next, and to which arm.
+
+    Add each patient to the log at once, with their position, arm and p_treatment. Leave the outcome empty until it
+    comes, or write withdrawn or overdue if it never will. With a design file, the log's columns may have the plan's
+    names. With blocks, give the same --seed at every call, and keep it from the recruiters.
+
+    The command keeps no record, so it cannot conceal allocations. `syntax trial` keeps one.
+    """
     from .._clinic.live.recruitment import recruit
+    from .recruiting_text import table_of
 
     trial = _trial(is_blinded=not show_estimates, **options)
     answer = recruit(trial, show_estimates, count=count, available=list(available) or None, seed=seed)
-    below = []
-    if answer.findings.stopped and form == "table":
-        below.append(f"The trial has stopped, since {answer.findings.stopped}.")
-    print_answer(answer, form, below=below)
+    print_answer(answer, form, table_of(answer.columns, "p_control"))
 
 
 def _check_outputs(outputs: dict[str, Path | None], inputs: Iterable[Path | None]) -> None:
@@ -192,18 +197,19 @@ def _write(
 @click.option("--forest-plot", type=_FILE, help="Write a forest plot to this .png, .pdf or .svg file.")
 @click.option("--weights-plot", type=_FILE, help="Likewise, a picture of the weights.")
 @click.option("--subgroup-plot", type=_FILE, help="Likewise, the forest plot of everyone and each factor's levels.")
-@click.option("--populations", metavar="FILE", help="Test these instead of the subpopulations: by_factor, or YAML.")
+@click.option("--populations", metavar="FILE", help="Test these instead of the subgroups: by_factor, or YAML.")
 @click.option("--weights", default="unconstrained", help="simplex: non-negative weights, as a sensitivity analysis.")
 @click.option("--robust", is_flag=True, help="HC3 standard errors, or for times the covariate-adjusted log-rank test.")
 @click.option("--adjust-for-time", is_flag=True, help="Adjust for a linear trend in the time of enrolment.")
 @click.option("--final", is_flag=True, help="End a sequential trial now. Pending outcomes count as missing.")
 @_trial_options
 def analyze(form: str, weights: str, **options: Any) -> None:
-    """Give each subpopulation's estimate and verdict, and the overall effect."""
+    """Say in which subgroups a benefit is shown, with each one's effect and the overall effect.
+
+    With a design file, the log's columns may have the plan's names. Warnings and notes go to standard error.
+    """
     from .._clinic.live.analysis import examine
-    from .._clinic.live.committee import terminal_lines
-    from .._clinic.live.population_tables import population_lines
-    from .._clinic.live.wording import headings
+    from .analysis_text import print_analysis
 
     outputs = {key: options.pop(key) for key in ("report", "forest_plot", "weights_plot", "subgroup_plot")}
     choices = {key: options.pop(key) for key in ("robust", "adjust_for_time", "final", "populations")}
@@ -214,5 +220,4 @@ def analyze(form: str, weights: str, **options: Any) -> None:
     analysis = examine(trial, weights, **choices)
     if any(outputs.values()):
         _write(analysis, options["patients"], **outputs)
-    below = terminal_lines(analysis) + population_lines(analysis)
-    print_answer(analysis, form, headings(analysis, analysis.findings.data.subpopulation), below)
+    print_analysis(analysis, form)

@@ -1,6 +1,5 @@
 """`syntax trial`."""
 
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from .answers import format_option, print_answer
 _PATH = click.Path(path_type=Path)
 _folder = click.argument("folder", type=_PATH)
 _layout = click.option("--layout", type=_PATH, help="A YAML or JSON file that says how that file is arranged.")
+_patient = click.option("--patient", metavar="ID", help="Letter case and a final .0 make no difference.")
 _covariate = click.option(
     "--covariate", "covariates", metavar="NAME=VALUE", multiple=True, help="As in age=61. Repeat it for each."
 )
@@ -37,13 +37,17 @@ def _is_from_file(source: Path | None, layout: Path | None, patient: str | None,
 
 @click.group("trial")
 def ledger_commands() -> None:
-    """Run a trial from a ledger: one folder, in which every allocation and outcome stays on record."""
+    """Run a trial from a ledger: one folder, in which every allocation and outcome stays on record.
+
+    Entries are for good. So before a step that looks like a slip, a command stops, stores nothing, and names the flag
+    that confirms it. Each command prints the ledger's fingerprint; keep some outside the folder, for `verify`.
+    """
 
 
 @ledger_commands.command("open")
 @_folder
 @click.option("--design", type=_PATH, required=True, help="A planning run's design.json.")
-@click.option("--subpopulations", type=_PATH, help="Their table. Default: subpopulations.csv beside the design file.")
+@click.option("--subpopulations", type=_PATH, help="The table of subgroups. Default: the one beside the design file.")
 @click.option(
     "--deadline",
     metavar="TIME",
@@ -58,7 +62,12 @@ def ledger_commands() -> None:
 @click.option("--categorical", metavar="NAMES", help="Those of them that are categories. The others are numbers.")
 @format_option
 def open_(folder: Path, design: Path, subpopulations: Path | None, form: str, **options: Any) -> None:
-    """Lock the design in a new FOLDER, and draw the secret seed."""
+    """Lock the design in a new FOLDER, and draw the secret seed.
+
+    The folder keeps copies of the design file, the table of subgroups and any plug-in. Unless the design file has a
+    time_unit, give --time-unit with a deadline and a follow_up, with max_duration or final_events, and with a
+    sequential design of a time to an event.
+    """
     from .._clinic.ledger.opening import open_trial
 
     for key in ("covariates", "categorical"):
@@ -68,9 +77,9 @@ def open_(folder: Path, design: Path, subpopulations: Path | None, form: str, **
 
 @ledger_commands.command()
 @_folder
-@click.option("--patient", metavar="ID")
-@click.option("--subpopulation", metavar="LABEL", help="Not needed if the trial has only one.")
-@click.option("--pre", metavar="VALUES", help="Pre-treatment values, as in 1.2,3.4. Leave a missing one empty.")
+@_patient
+@click.option("--subpopulation", metavar="LABEL", help="The patient's subgroup, if the trial has several.")
+@click.option("--pre", metavar="VALUES", help="Pre-treatment values, earliest first: 1.2,3.4. Leave a gap empty.")
 @_covariate
 @click.option("--from", "source", type=_PATH, help="A file of patients, in the order in which they came.")
 @_layout
@@ -89,22 +98,32 @@ def enrol(
     today: date | None,
     form: str,
 ) -> None:
-    """Give a patient's arm, or say why they are not enrolled. Asking again gives the same answer."""
+    """Give a patient's arm, or say why they are not enrolled. Asking again gives the same answer.
+
+    A file has the columns patient, subpopulation (or subgroup, or the plan's factors), the pre-treatment values (under
+    the plan's names, or as pre_1, pre_2 and so on) and each covariate. Its patients are taken in the order of its
+    column position, or else of its rows.
+
+    With `candidates: 1` in the design, everyone from an open subgroup is enrolled. With more, the design chooses one
+    patient from each group of that many new rows, and the others cannot come again. Without `candidates`, only the
+    subgroup that `status` names is enrolled, and the others may come back, so a file serves as a waiting list.
+
+    With blocks, the chance of treatment that is shown is the allocation ratio's, since the real one would give the
+    block away. The command succeeds also when a patient is turned away.
+    """
     from .._clinic.ledger.enrolment import enrol_file, enrol_one
+    from .recruiting_text import table_of
 
     if _is_from_file(source, layout, patient, subpopulation, pre, covariates or None):
         answer = enrol_file(folder, source, layout, checked=checked, today=today)
     else:
         answer = enrol_one(folder, patient, subpopulation, pre, covariates=covariates, checked=checked, today=today)
-    headers = {name: name for name in answer.columns}
-    if not any(answer.columns["reason"]):
-        del headers["reason"]
-    print_answer(answer, form, headers)
+    print_answer(answer, form, table_of(answer.columns, "enrolled") if len(answer.rows) > 1 else None)
 
 
 @ledger_commands.command()
 @_folder
-@click.option("--patient", metavar="ID")
+@_patient
 @click.option("--outcome", metavar="VALUE", help="Or the time to an event. `pending` takes back a mistaken outcome.")
 @click.option("--event/--censored", default=None, help="How that time ended.")
 @click.option("--withdrawn", is_flag=True, help="Nothing more will be known of the patient.")
@@ -133,7 +152,15 @@ def record(
     form: str,
     **values: Any,
 ) -> None:
-    """Record outcomes, withdrawals and corrections."""
+    """Record outcomes, withdrawals and corrections.
+
+    A file has the columns patient and outcome (or the plan's name for it), and event for a time to an event. It is
+    stored whole or not at all, importing it again changes nothing, and an empty cell erases nothing. An arm or a
+    subgroup never changes.
+
+    A changed value is a correction, and the old one stays on record. Filling a gap in the baseline values is one too,
+    since the arm is known by then. A longer time for a patient who is still being followed is none.
+    """
     from .._clinic.ledger.recording import record_file, record_one
 
     given = [values[key] or None for key in ("outcome", "withdrawn", "pre", "covariates")]
@@ -150,27 +177,29 @@ def record(
 @_folder
 @format_option
 def status(folder: Path, form: str) -> None:
-    """For recruiters: whom to look for, and which outcomes are due."""
-    from tabulate import tabulate
+    """For recruiters: whom to look for, and which outcomes are due.
 
+    It shows no arm, estimate or verdict, and stores nothing.
+    """
     from .._clinic.ledger.status import status as read_status
+    from .recruiting_text import outstanding_table, table_of
 
     answer = read_status(folder)
-    below = [answer.findings.summary]
-    outstanding = [asdict(patient) for patient in answer.findings.outstanding]
-    if outstanding:
-        below += ["", tabulate(outstanding, "keys", missingval="-", disable_numparse=True)]
-    print_answer(answer, form, below=below)
+    print_answer(answer, form, table_of(answer.columns), [outstanding_table(answer) or []])
 
 
 @ledger_commands.command()
 @_folder
-@click.option("--subpopulation", metavar="LABEL", help="Default: all of them.")
-@click.option("--reason", metavar="TEXT", required=True)
+@click.option("--subpopulation", metavar="LABEL", help="The subgroup to close. Default: all of them.")
+@click.option("--reason", metavar="TEXT", required=True, help="For the record, and for every later report.")
 @_today
 @format_option
 def close(folder: Path, subpopulation: str | None, reason: str, today: date | None, form: str) -> None:
-    """End recruitment for good, in one subpopulation or in all. Follow-up goes on."""
+    """End recruitment for good, in one subgroup or in all. Follow-up goes on.
+
+    Do not base this on the arms or outcomes of patients whom the design has yet to see. It drops no population, but
+    the type I error of one that has the subgroup may no longer hold.
+    """
     from .._clinic.ledger.enrolment import close as close_recruitment
 
     print_answer(close_recruitment(folder, subpopulation, reason, today), form)
@@ -184,19 +213,18 @@ def close(folder: Path, subpopulation: str | None, reason: str, today: date | No
 @_today
 @format_option
 def report(folder: Path, output: Path | None, final: bool, reason: str | None, today: date | None, form: str) -> None:
-    """For the monitoring committee: the unblinded analysis, as a table and a page. The look is recorded."""
+    """For the monitoring committee: the unblinded analysis, and its page.
+
+    The look is recorded before anything is shown. A sequential trial is finished by the first report after it has
+    stopped recruiting and has all its outcomes, and --final finishes any trial. Outcomes that are still awaited then
+    count as missing, which voids the guarantee of syntax_exact. After that, no verdict changes.
+    """
     from .._clinic.ledger.report import report as make_report
-    from .._clinic.live.committee import terminal_lines
-    from .._clinic.live.population_tables import population_lines
-    from .._clinic.live.wording import headings
+    from .analysis_text import print_analysis
 
     if reason is not None and not final:
         raise click.UsageError("--reason goes with --final")
-    analysis = make_report(folder, output, final, reason, today)
-    headers = headings(analysis)
-    if "corrected_status" in analysis.columns:
-        headers["corrected_status"] = "corrected\nreplay"
-    print_answer(analysis, form, headers, terminal_lines(analysis) + population_lines(analysis))
+    print_analysis(make_report(folder, output, final, reason, today), form)
 
 
 @ledger_commands.command()
@@ -206,13 +234,19 @@ def report(folder: Path, output: Path | None, final: bool, reason: str | None, t
     "continued",
     metavar="LABEL",
     multiple=True,
-    help="Keeps a subpopulation or population open against futility that does not bind. Repeat it for each.",
+    help="Keeps a subgroup or population open against futility that does not bind. Repeat it for each.",
 )
 @click.option("--reason", metavar="TEXT", help="For the record. --continue needs one.")
 @_today
 @format_option
 def decide(folder: Path, continued: tuple[str, ...], reason: str | None, today: date | None, form: str) -> None:
-    """For the monitoring committee: record its decision on the look that it was shown, which then takes effect."""
+    """For the monitoring committee: record its decision on a look.
+
+    The look needs a `report` first, and takes effect now, or with the next batch if one is under way. Without
+    --continue the decision follows the design. --continue holds for this look only, and is allowed by enrichment, and
+    by group_sequential with `binding: false`. It never overrules a benefit or a closing for harm. To close more than
+    the design does, use `close`.
+    """
     from .._clinic.ledger.committee import decide as record_decision
 
     print_answer(record_decision(folder, continued, reason, today), form)
@@ -224,7 +258,12 @@ def decide(folder: Path, continued: tuple[str, ...], reason: str | None, today: 
 @click.option("--entries", is_flag=True, help="The audit trail instead: every entry, with its time, user and hash.")
 @_today
 def export(folder: Path, corrected: bool, entries: bool, today: date | None) -> None:
-    """Print the patient log as CSV, for `syntax analyze`. It is unblinded, and the look is recorded."""
+    """Print the patient log as CSV, for `syntax analyze`. It is unblinded, and the look is recorded.
+
+    A note gives the command that analyses it. That reaches the report's verdicts unless a warning says otherwise,
+    though it may differ in which it calls futile. If an id would be misread in a file, as Total would, the log adds
+    the patient's position, as in "Total [17]". `enrol` and `record` understand that spelling.
+    """
     from .._clinic.ledger.looks import export as make_export
 
     if corrected and entries:
@@ -241,7 +280,11 @@ def export(folder: Path, corrected: bool, entries: bool, today: date | None) -> 
 @click.option("--replay/--no-replay", default=True, help="Work out every allocation and verdict again. Default: yes.")
 @format_option
 def verify(folder: Path, fingerprints: tuple[str, ...], replay: bool, form: str) -> None:
-    """Check the ledger, and name the first entry that was changed, removed or reordered."""
+    """Check the ledger, and name the first entry that was changed, removed or reordered.
+
+    It also works out every allocation, deadline, data cut, decision and reported verdict again. If anything is wrong,
+    it exits with status 1.
+    """
     from .._clinic.ledger.verification import verify as verify_ledger
 
     print_answer(verify_ledger(folder, fingerprints, replay), form)

@@ -16,6 +16,7 @@ class HeldOutput(io.TextIOWrapper):
     """Text is made printable. Bytes are data, which stay as they are unless they go to a terminal."""
 
     already_done = ""  # what the user must know if the output is lost
+    is_shared = False  # whether standard error goes to the same terminal or file
 
     def write(self, text: str) -> int:
         return super().write(printable(text))
@@ -25,12 +26,18 @@ class HeldOutput(io.TextIOWrapper):
 def held_output() -> Iterator[HeldOutput]:
     data = io.BytesIO()
     output = HeldOutput(data, encoding="utf-8", newline="", write_through=True)
+    with suppress(OSError, AttributeError, ValueError):  # a stream may be closed, or be no file
+        output.is_shared = os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
     try:
         with redirect_stdout(output):
             yield output
     finally:
         if data.tell():
             _deliver(data.getvalue(), output.already_done)
+
+
+def is_shared_with_errors() -> bool:
+    return isinstance(sys.stdout, HeldOutput) and sys.stdout.is_shared
 
 
 def _deliver(data: bytes, already_done: str) -> None:

@@ -1,4 +1,9 @@
-"""Entries, each of which carries the hash of the one before, and the first place where a chain of them breaks."""
+"""Entries, each of which carries the hash of the one before, and the first place where a chain of them breaks.
+
+An entry's hash is the SHA-256 of its other seven fields, joined by line feeds, in UTF-8. Its number counts from 1, its
+time is ISO 8601 in UTC, and the first entry's `previous` is 64 zeros. A fingerprint is an entry's number and the first
+40 digits of its hash.
+"""
 
 import hashlib
 import re
@@ -74,7 +79,8 @@ def _cause(entries: Sequence[Entry], n: int, previous: bytes) -> str:
     return f"entry {n} was changed"
 
 
-def check_fingerprint(entries: Sequence[Entry], fingerprint: str) -> None:
+def check_fingerprint(entries: Sequence[Entry], fingerprint: str) -> int:
+    """Returns the number of its entry."""
     match = _FINGERPRINT.fullmatch("".join(fingerprint.lower().split()))
     if not match:
         raise InputError(
@@ -89,3 +95,4 @@ def check_fingerprint(entries: Sequence[Entry], fingerprint: str) -> None:
             f"the chain was rewritten at or before entry {n}, or the fingerprint is mistyped or of another trial: "
             f"that entry's is now {entries[n - 1].fingerprint}"
         )
+    return n

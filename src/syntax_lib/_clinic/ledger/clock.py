@@ -1,4 +1,9 @@
-"""Whether the computer's clock can be believed. Deadlines go by it, and what they decide is for good."""
+"""Whether the computer's clock can be believed. Deadlines go by it, and what they decide is for good.
+
+A command stops if the clock is further from the last entry than the limits below, until --today confirms it. That must
+agree with the clock, so one that is left in a script confirms nothing later. A smaller error cannot be told from a
+quiet spell. Entries that were made under a wrong clock stand, and the report names the patients whom that affects.
+"""
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta

@@ -1,14 +1,22 @@
-"""The committee's decision, with which a look takes effect."""
+"""The committee's decision, with which a look takes effect.
+
+Until then the look is frozen, and nothing that recruiters are told depends on its results. A second look that falls
+due waits for its own report and decision, and the trial cannot be finished. A look that finishing brings about, by
+giving up on outcomes, follows the design. Continuing a population keeps all its subpopulations open, but only the
+populations that are named are tested further. A dropped one keeps its share of the level, so that costs none.
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN
 from ..._core.support.errors import InputError
+from ..._core.support.remarks import Kind
 from ..live.answer import Answer
 from ..live.results import Analysis, ClaimResult, status_word
+from ..live.wording import verdict_words
 from .ledger import held
 from .looks import analysis_of
 from .standing import as_stored
@@ -23,6 +31,11 @@ _NOT_FUTILE = {
 }
 
 
+class _Decision(NamedTuple):
+    body: dict[str, Any]  # of its entry
+    recommended: list[ClaimResult]  # as the look was reported
+
+
 def decide(folder: Path, continued: Sequence[str] = (), reason: str | None = None, today: date | None = None) -> Answer:
     """`continued` are the claims that stay open, though the look finds them futile."""
     if reason is not None:
@@ -30,24 +43,34 @@ def decide(folder: Path, continued: Sequence[str] = (), reason: str | None = Non
     with held(folder, today=today) as ledger:
         state = ledger.state
         labels = sorted({ledger.terms.claim_label(written) for written in continued})
-        body = decision(state, ledger.seed, labels, reason)
-        recommended = recommendations(state, analysis_of(state, ledger.seed))
+        body, recommended = decision(state, ledger.seed, labels, reason)
         closing = subpopulations_closed_by(state, body["closed"])
         ledger.add("decide", **body)
         ledger.finish_if_ended_at_cut()
         ledger.catch_up()
-    ledger.remarks.note(f"look {body['look']} has taken effect")
+    ledger.remarks.note(f"look {body['look']} has taken effect", Kind.IN_ANSWER)
     settings = state.terms.settings
+    lead = _in_words(body, recommended)
     if settings.populations:
-        ledger.remarks.note(f"subgroups that it closes to recruitment: {listed(closing) or 'none'}")
+        ledger.remarks.note(f"subgroups that it closes to recruitment: {listed(closing) or 'none'}", Kind.IN_ANSWER)
+        lead.append(f"Subgroups that it closes to recruitment: {listed(closing) or 'none'}.")
     if state.awaited_look:
         ledger.remarks.warn(f"look {state.awaited_look} is due too, and needs its own report and decision")
     columns = {
         settings.claim_column: [claim.label for claim in recommended],
         "recommended": [status_word(claim.decision, settings) for claim in recommended],
-        "decision": ["closed" if claim.label in state.decisions[-1].closed else "continues" for claim in recommended],
+        "decision": ["closed" if claim.label in body["closed"] else "continues" for claim in recommended],
     }
-    return ledger.answer(columns)
+    return ledger.answer(columns, lead)
+
+
+def _in_words(body: dict[str, Any], recommended: Sequence[ClaimResult]) -> list[str]:
+    closed = [claim for claim in recommended if claim.label in body["closed"]]
+    closings = listed([f"{claim.label} ({verdict_words(claim.verdict)})" for claim in closed])
+    sentences = [f"Look {body['look']} has taken effect. It closes {closings or 'nothing'}."]
+    if body["continued"]:
+        sentences.append(f"Against the design's recommendation, the committee keeps open {listed(body['continued'])}.")
+    return sentences
 
 
 def recommendations(state: State, analysis: Analysis) -> list[ClaimResult]:
@@ -64,20 +87,23 @@ def subpopulations_closed_by(state: State, claims: Collection[str]) -> list[str]
     return [label for label in terms.population.labels if label in closing]
 
 
-def decision(state: State, seed: str, continued: Sequence[str], reason: str | None) -> dict[str, Any]:
-    """The body of its entry. Raises `InputError` if it may not be taken."""
+def decision(state: State, seed: str, continued: Sequence[str], reason: str | None) -> _Decision:
+    """Raises `InputError` if it may not be taken."""
     _check_is_due(state)
+    analysis = analysis_of(state, seed)
+    recommended = recommendations(state, analysis)
     if continued:
-        _check_may_overrule(state, seed, continued, reason)
-    analysis = analysis_of(state, seed, continued=continued)
+        _check_may_overrule(state, analysis, continued, reason)
+        analysis = analysis_of(state, seed, continued=continued)
     closed = [claim.label for claim in analysis.claims if claim.decision != OPEN]
-    return {
+    body = {
         "look": state.awaited_look,
         "continued": list(continued),
         "reason": reason,
         "closed": closed,
         "verdicts": as_stored(analysis),
     }
+    return _Decision(body, recommended)
 
 
 def _check_is_due(state: State) -> None:
@@ -95,9 +121,8 @@ def _check_is_due(state: State) -> None:
         raise InputError(f"the committee has not seen look {state.awaited_look}; run `syntax trial report` first")
 
 
-def _check_may_overrule(state: State, seed: str, continued: Collection[str], reason: str | None) -> None:
+def _check_may_overrule(state: State, analysis: Analysis, continued: Collection[str], reason: str | None) -> None:
     design = state.terms.design
-    analysis = analysis_of(state, seed)
     recommended = {claim.label for claim in recommendations(state, analysis)}
     for claim in analysis.claims:
         if claim.label not in continued:

@@ -2,6 +2,11 @@
 
 Sites report an event sooner than its absence, which would inflate the hazards. So a cut is on the date of the n-th
 event, and waits until everyone's follow-up is recorded up to that date. That may bring an earlier event to light.
+If the deadline passes first, those who are still wanted count as far as they were followed. Nobody becomes overdue.
+
+A cut never changes. Later news of a time counts from the next cut, and baseline values stand from a patient's first.
+The final cut comes with the final events, at max_duration, or when nobody is left to enrol or to follow. The trial is
+finished then, or at a look that leaves nothing open. Patients who were enrolled after the last cut are left out.
 """
 
 from datetime import datetime
@@ -11,6 +16,7 @@ import numpy as np
 
 from .records import DataCut, Enrolled
 from .state import ROUNDING, State
+from .wording import occasion, to_the_minute
 
 
 class DueCut(NamedTuple):
@@ -64,9 +70,9 @@ def cut_by_hand(state: State, now: datetime) -> DueCut:
 
 
 def cut_in_words(state: State, cut: DataCut) -> str:
-    occasion = f"look {cut.look}" if cut.look else "the final analysis"
     events = sum(bool(result.event) for result in cut.results)
-    return f"the data for {occasion} were cut at {events:,} events, as of {state.time_of(cut.date):%Y-%m-%d %H:%M}"
+    date = to_the_minute(state.time_of(cut.date))
+    return f"the data for {occasion(cut.look)} were cut at {events:,} events, as of {date}"
 
 
 def latest_cut_in_words(state: State) -> str:

@@ -21,10 +21,11 @@ from .records import Covariates, Enrolled, Pre, Refusal, covariates_text, id_key
 from .site_files import read_candidates
 from .state import State
 from .terms import Terms
-from .values import agree, checked_pre, checked_text, none_for_nan, parse_pre
+from .values import agree, baseline_in_words, checked_pre, checked_text, none_for_nan, parse_pre
 from .wording import listed
 
 _ALARM = "ask the monitoring committee to read `syntax trial report` before anyone else is treated"
+_FILL_IN = "If they were measured before treatment, add them with `syntax trial record` and a --reason"
 
 
 class Candidate(NamedTuple):
@@ -46,8 +47,12 @@ class _Reply(NamedTuple):
     reason: str | None = None
 
 
-class _Places:
-    """One command's. Only a replay looks for harm. One is needed again only when a new batch lets outcomes in."""
+class _WatchedPlaces:
+    """One command's places, with a watch for harm.
+
+    Only a replay from the first patient looks for harm, and `Places` is much quicker. So a place is replayed only if
+    the design may know more there than at an earlier one: at the start, and when a new batch lets outcomes in.
+    """
 
     def __init__(self, ledger: Ledger, room: int) -> None:
         self._ledger = ledger
@@ -120,7 +125,9 @@ def enrol(ledger: Ledger, candidates: Sequence[Candidate]) -> Answer:
     waiting = _without_an_answer(state, candidates)
     repeated = [candidate.id for candidate in candidates if id_key(candidate.id) in state.by_id]
     if repeated:
-        ledger.remarks.note(f"enrolled before, and unchanged: {len(repeated):,} ({first_few(repeated)})")
+        ledger.remarks.note(
+            f"enrolled before, and unchanged: {len(repeated):,} ({first_few(repeated)})", Kind.IN_ANSWER
+        )
     _doubt_look_alikes(ledger, waiting)
     before = len(state.patients)
     group_size = ledger.terms.settings.candidates
@@ -131,12 +138,42 @@ def enrol(ledger: Ledger, candidates: Sequence[Candidate]) -> Answer:
     _doubt_unreadable_ids(ledger, before)
     lacking = [patient.id for patient in state.patients[before:] if None in patient.pre]
     if lacking:
-        ledger.remarks.warn(f"enrolled without all their pre-treatment values: {first_few(lacking)}")
+        ledger.remarks.warn(f"enrolled without all their pre-treatment values: {first_few(lacking)}. {_FILL_IN}")
     lacking = [patient.id for patient in state.patients[before:] if None in patient.covariates.values()]
     if lacking:
-        ledger.remarks.warn(f"enrolled without all their covariates: {first_few(lacking)}")
+        ledger.remarks.warn(f"enrolled without all their covariates: {first_few(lacking)}. {_FILL_IN}")
     replies = [_reply(state, candidate) for candidate in candidates]
-    return ledger.answer({name: [getattr(reply, name) for reply in replies] for name in _Reply._fields})
+    columns = {name: [getattr(reply, name) for reply in replies] for name in _Reply._fields}
+    lead = _for_one(state, replies[0], bool(repeated)) if len(replies) == 1 else _for_many(replies, repeated)
+    return ledger.answer(columns, lead)
+
+
+def _for_one(state: State, reply: _Reply, is_repeated: bool) -> list[str]:
+    if not reply.enrolled:
+        return [f"Patient {reply.patient} is not enrolled: {reply.reason}."]
+    allocation = f"Patient {reply.patient} is allocated to the {reply.arm} arm."
+    if is_repeated:
+        allocation = f"Patient {reply.patient} was enrolled before, and stays in the {reply.arm} arm."
+    patient = state.by_id[id_key(reply.patient)]
+    facts = [
+        f"Subgroup {reply.subpopulation}",
+        *baseline_in_words(state.terms, patient.latest_pre),
+        *baseline_in_words(state.terms, patient.latest_covariates),
+        f"position {reply.position}",
+        f"chance of treatment {reply.p_treatment:.4g}",
+    ]
+    return [allocation, f"{'; '.join(facts)}."]
+
+
+def _for_many(replies: Sequence[_Reply], repeated: Sequence[str]) -> list[str]:
+    refused = sum(not reply.enrolled for reply in replies)
+    new = len(replies) - refused - len(repeated)
+    sentences = [f"Enrolled {new:,} of the file's {len(replies):,} patients."]
+    if repeated:
+        sentences.append(f"Enrolled before, and unchanged: {len(repeated):,} ({first_few(repeated)}).")
+    if refused:
+        sentences.append(f"Turned away: {refused:,}.")
+    return [" ".join(sentences)]
 
 
 def _without_an_answer(state: State, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -207,7 +244,7 @@ def _compatible(stored: Collection[float | str | None], given: Collection[float 
 
 def _recruit_freely(ledger: Ledger, waiting: list[Candidate]) -> None:
     """The design never learns who is waiting, so a refusal tells no more than `status` does."""
-    places = _Places(ledger, len(waiting))
+    places = _WatchedPlaces(ledger, len(waiting))
     queues: defaultdict[str | None, deque[Candidate]] = defaultdict(deque)
     for candidate in waiting:
         queues[candidate.subpopulation].append(candidate)
@@ -229,7 +266,7 @@ def _screen(ledger: Ledger, waiting: list[Candidate], group_size: int) -> None:
             f"the design was planned to choose among {group_size} candidates for each place, and here has "
             f"{left_over} for the last"
         )
-    places = _Places(ledger, len(waiting))
+    places = _WatchedPlaces(ledger, len(waiting))
     for start in range(0, len(waiting), group_size):
         group = waiting[start : start + group_size]
         among = sorted({candidate.subpopulation for candidate in group})
@@ -286,13 +323,16 @@ def close(folder: Path, subpopulation: str | None, reason: str, today: date | No
     with held(folder, today=today) as ledger:
         state = ledger.state
         label = None if subpopulation is None else ledger.terms.label(subpopulation)
+        where = f"in {label}" if label else "in all subgroups"
         if state.recruitment_closed or label in state.closed:
-            ledger.remarks.note("it was closed already")
+            ledger.remarks.note("it was closed already", Kind.IN_ANSWER)
+            lead = f"Recruitment {where} was closed already, so nothing has changed."
         else:
+            lead = f"Recruitment {where} is now closed for good. Go on recording the outcomes of those enrolled."
             ledger.add("close", subpopulation=label, reason=reason)
         if label and (warning := cost_of_closing(ledger.terms, label)):
             ledger.remarks.warn(warning)
-        return ledger.answer({"closed": [label or "all recruitment"]})
+        return ledger.answer({"closed": [label or "all recruitment"]}, [lead])
 
 
 def cost_of_closing(terms: Terms, label: str) -> str | None:

@@ -1,4 +1,9 @@
-"""Patients' ids: those that a spreadsheet may turn into each other, and those that a patient file cannot hold."""
+"""Patients' ids: those that a spreadsheet may turn into each other, and those that a patient file cannot hold.
+
+Look-alikes are the same number (001 and 1, 1.10 and 1.1, 100000 and 1E+05), a long number and its rounding, an id with
+and without a leading apostrophe, and 03-12 and 12-Mar. With --checked, `enrol` takes them as different people, and
+`record` gives a row whose id is not enrolled to the one patient whom it resembles.
+"""
 
 import re
 from collections import defaultdict

@@ -74,7 +74,7 @@ class Reader:
         self.state = State(self.terms)
         self.remarks = Remarks()
         if warning := self.other_versions:
-            self.remarks.warn(warning)
+            self.remarks.warn(f"{warning}. `syntax trial verify` shows whether this one gives the same trial")
 
     @contextmanager
     def blaming_the_entry(self) -> Iterator[None]:
@@ -96,7 +96,7 @@ class Reader:
 
     @property
     def other_versions(self) -> str | None:
-        """A warning, if any other version of the program has written an entry."""
+        """In words, if any other version of the program has written an entry."""
         first_entries: dict[bytes, bytes] = {}
         for entry in self.entries:
             first_entries.setdefault(entry.version, entry.number)
@@ -105,8 +105,8 @@ class Reader:
         used = ", ".join(f"{version.decode()} from entry {n.decode()}" for version, n in first_entries.items())
         return f"this is version {__version__} of the program; the ledger was written by {used}"
 
-    def answer(self, columns: dict[str, list[Any]]) -> Answer:
-        return Answer(columns, [Setting("fingerprint", self.entries[-1].fingerprint)], self.remarks)
+    def answer(self, columns: dict[str, list[Any]], lead: Sequence[str] = ()) -> Answer:
+        return Answer(columns, [Setting("fingerprint", self.entries[-1].fingerprint)], self.remarks, lead=lead)
 
 
 def is_past_deadline(terms: Terms, patient: Enrolled, now: datetime) -> bool:
@@ -183,7 +183,7 @@ class Ledger(Reader):
         self._made_overdue: list[Enrolled] = []
         self.doubts: list[str] = []  # what looks like a slip, and is stored only if the user has checked it
         if self.now < latest:
-            self.remarks.warn(f"the clock says {self.now}, which is before the last entry's time of {latest}")
+            self.remarks.warn(f"the clock says {self.now}, which is before the last entry's time of {latest}; check it")
             for warning in dated_ahead(self.state, self.entries, self.now):
                 self.remarks.warn(warning)
 
@@ -202,7 +202,10 @@ class Ledger(Reader):
         self._made_overdue += late
         if late:
             names = first_few(patient.id for patient in late)
-            self.remarks.warn(f"outcomes that have missed their deadline, and no longer count: {len(late)} ({names})")
+            self.remarks.warn(
+                f"outcomes that have missed their deadline, and no longer count: {len(late)} ({names}). Record them "
+                "all the same, for the sensitivity analysis"
+            )
         ready = ready_to_settle(self.state, self.now)
         if ready > self.state.settled:
             self.add("settle", through=ready)
@@ -212,7 +215,10 @@ class Ledger(Reader):
             self.add("cut", **due.body)
             if due.wanted:
                 names = first_few(patient.id for patient in due.wanted)
-                self.remarks.warn(f"follow-up that has missed the deadline of a data cut: {len(due.wanted)} ({names})")
+                self.remarks.warn(
+                    f"follow-up that has missed the deadline of a data cut: {len(due.wanted)} ({names}). Record it all "
+                    "the same"
+                )
             self.finish_if_ended_at_cut()
 
     def finish_if_ended_at_cut(self) -> None:

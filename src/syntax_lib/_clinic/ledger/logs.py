@@ -43,6 +43,10 @@ def _row(state: State, patient: Enrolled, is_shown: bool) -> LogRow:
     return LogRow(patient, patient.pre, patient.covariates, PENDING, overdue=False)
 
 
+def _corrected_row(patient: Enrolled, result: Result, overdue: bool = False) -> LogRow:
+    return LogRow(patient, patient.latest_pre, patient.latest_covariates, result, overdue)
+
+
 def counted(state: State) -> list[LogRow]:
     """The log that verdicts rest on. A sequential design's times to an event are held back until they are settled."""
     terms = state.terms
@@ -59,10 +63,10 @@ def at_latest_cut(state: State, is_corrected: bool = False) -> list[LogRow]:
     results = _results_at(state, state.cuts[-1], is_corrected) if state.cuts else []
     rows = []
     for patient, result in zip(state.patients, results, strict=False):
-        baseline = (
-            (patient.latest_pre, patient.latest_covariates) if is_corrected else (patient.pre, patient.covariates)
-        )
-        rows.append(LogRow(patient, *baseline, result, overdue=result == PENDING))
+        if is_corrected:
+            rows.append(_corrected_row(patient, result, overdue=result == PENDING))
+        else:
+            rows.append(LogRow(patient, patient.pre, patient.covariates, result, overdue=result == PENDING))
     later = [] if state.finished else state.patients[len(rows) :]
     return rows + [_row(state, patient, is_shown=False) for patient in later]
 
@@ -102,19 +106,15 @@ def within_awaited_look(state: State) -> int:
 def corrected(state: State) -> list[LogRow]:
     """With every correction and late value."""
     if state.terms.settings.is_event_driven:
-        return [
-            LogRow(patient, patient.latest_pre, patient.latest_covariates, state.censored(patient.latest), False)
-            for patient in state.patients
-        ]
+        return [_corrected_row(patient, state.censored(patient.latest)) for patient in state.patients]
     rows = []
     for row in counted(state):
         patient = row.patient
         if row.result == PENDING and not row.overdue and patient.position > state.settled:
-            rows.append(row._replace(pre=patient.latest_pre, covariates=patient.latest_covariates))
+            rows.append(_corrected_row(patient, PENDING))
         else:
             result = state.censored(patient.latest)
-            is_overdue = result == PENDING
-            rows.append(LogRow(patient, patient.latest_pre, patient.latest_covariates, result, is_overdue))
+            rows.append(_corrected_row(patient, result, overdue=result == PENDING))
     return rows
 
 

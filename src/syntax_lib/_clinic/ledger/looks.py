@@ -84,7 +84,7 @@ def _warn_of_later_outcomes(ledger: Ledger) -> None:
     state = ledger.state
     later = state.patients[within_awaited_look(state) :]
     if count := sum(patient.complete_since is not None for patient in later):
-        ledger.remarks.warn(
+        ledger.remarks.note(
             f"recorded outcomes that are shown as pending until look {state.awaited_look} is decided: {count:,}"
         )
 

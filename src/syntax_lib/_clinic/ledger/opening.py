@@ -14,7 +14,7 @@ from pydantic import Field
 from ..._core.designs.design import Design
 from ..._core.designs.prepared import prepare
 from ..._core.support.errors import InputError
-from ..._core.support.remarks import Remarks
+from ..._core.support.remarks import Kind, Remarks
 from ..._core.support.validation import Model, Real, validated
 from ..._readers import load_layout
 from ..._readers.columns import column_key
@@ -30,8 +30,10 @@ from .ledger import clock, new_entry
 from .logs import as_the_design_sees_it
 from .state import State
 from .terms import Opening, Terms, sha256, stored_population
+from .wording import number_of
 
 _LONGEST_DAYS = 36_525
+_OPEN_AGAIN = "to set one, open the trial again in a new folder"
 
 
 class _Calendar(Model):
@@ -96,14 +98,26 @@ def open_trial(
         remarks.note(f"each patient has the covariates {', '.join(kinds)}")
     if covariates and settings.assumed:
         remarks.warn(f"the design was simulated without the covariates, {RATES_IN_DOUBT}")
-    remarks.note("put the fingerprint in the protocol or a registry before the first patient comes")
+    remarks.note("put the fingerprint in the protocol or a registry before the first patient comes", Kind.IN_ANSWER)
     columns = one_row(
         design=design.label,
         subpopulations=len(population.labels),
         patients=settings.horizon,
         fingerprint=entry.fingerprint,
     )
-    return Answer(columns, [Setting("version", __version__)], remarks)
+    return Answer(columns, [Setting("version", __version__)], remarks, lead=_in_words(terms, entry.fingerprint))
+
+
+def _in_words(terms: Terms, fingerprint: str) -> list[str]:
+    subgroups = number_of(len(terms.population.labels), "subgroup")
+    size = f" and at most {number_of(terms.settings.horizon, 'patient')}" if terms.settings.horizon else ""
+    sentences = [
+        f"The trial is open and its design is locked: {terms.design.label}, with {subgroups}{size}.",
+        f"Put this fingerprint in the protocol or a registry before the first patient comes: {fingerprint}",
+    ]
+    if terms.settings.columns and terms.names.baseline:
+        sentences.append(f"Each patient is enrolled with these values, in order: {', '.join(terms.names.baseline)}.")
+    return sentences
 
 
 def _with_covariates(settings: TrialSettings, names: Sequence[str], categorical: Sequence[str]) -> TrialSettings:
@@ -163,7 +177,7 @@ def _looks(terms: Terms) -> list[int]:
     """The interim looks at which the design gives verdicts."""
     design = terms.design
     if not terms.settings.horizon:
-        raise InputError("a committee and final_events need the most patients of the trial, as the design's horizon")
+        raise InputError("a committee and final_events need the trial's sample size, as `horizon` in the design file")
     looks = prepare(design, as_the_design_sees_it(State(terms)).protocol()).looks
     if not design.decides:
         return []
@@ -206,11 +220,16 @@ def _caution(terms: Terms, remarks: Remarks) -> None:
     if settings.committee and not terms.has_committee:
         remarks.note(f"{design.label} gives no verdict before the end, so the committee has no look to decide on")
     if settings.is_event_driven and not terms.deadline:
-        remarks.warn("there is no --deadline, so each data cut waits for every patient's follow-up or withdrawal")
+        remarks.warn(
+            f"there is no --deadline, so each data cut waits for every patient's follow-up or withdrawal; {_OPEN_AGAIN}"
+        )
     elif design.is_sequential and not terms.deadline:
-        remarks.warn("there is no --deadline, so one missing outcome holds up all later ones until it is recorded")
+        remarks.warn(
+            "there is no --deadline, so one missing outcome holds up all later ones until it is recorded; "
+            f"{_OPEN_AGAIN}"
+        )
     if settings.periods is None:
-        remarks.warn("the design file has no `periods`, so the first patient sets the number of pre-treatment values")
+        remarks.note("the design file has no `periods`, so the first patient sets the number of pre-treatment values")
 
 
 def _copies(settings: TrialSettings, design: Design, subpopulations: Path) -> tuple[dict[str, Any], dict[str, bytes]]:

@@ -1,4 +1,8 @@
-"""Whom the design wants next, and their arm."""
+"""Whom the design wants next, and their arm.
+
+A place's coin depends on the seed and the position alone, so a refusal neither uses nor shows it. With blocks, the seed
+fixes each subpopulation's list of arms.
+"""
 
 from collections.abc import Callable, Collection
 from functools import partial

@@ -16,12 +16,13 @@ from ..live.departures import PAST_FOLLOW_UP
 from .covariates import covariates_in, parse_covariates
 from .ids import LookAlikes, stored_ids
 from .ledger import Ledger, held
-from .records import PENDING, Enrolled, Result, id_key
+from .records import PENDING, Enrolled, Result, Value, id_key
 from .site_files import read_results, read_site_file
 from .state import State
+from .terms import Terms
 from .updates import OldValues, SiteReport, Update, accepted_updates, in_words
-from .values import checked_text, none_for_nan, parse_outcome, parse_pre
-from .wording import listed
+from .values import baseline_in_words, checked_text, none_for_nan, parse_outcome, parse_pre, result_in_words
+from .wording import listed, number_of
 
 _FAR_PAST_FOLLOW_UP = 2  # times the planned one, which no late visit explains
 _DATE_ROUNDING = timedelta(days=1)  # sites count whole days, in their own time zone
@@ -83,7 +84,9 @@ def record_file(
         _compare_allocations(ledger, patients, source, layout)
         reports = _reports_in(ledger, patients, file, source)
         if file.event is not None and not ledger.terms.is_censored:
-            ledger.remarks.warn("the file has a column of events, but this trial's outcome is no time to an event")
+            ledger.remarks.warn(
+                "the file has a column of events, but this trial's outcome is no time to an event; check the file"
+            )
         earlier = len(ledger.state.touched)
         answer = record(ledger, reports, reason, from_file=True, old_values=old_values)
         _doubt_ids(ledger, patients, changed=set(ledger.state.touched[earlier:]))
@@ -154,7 +157,8 @@ def _reports_in(ledger: Ledger, patients: dict[str, Enrolled], file: Patients, s
 def _compare_allocations(ledger: Ledger, patients: dict[str, Enrolled], source: Source, layout: LayoutSource) -> None:
     """The file need not have arms or subpopulations that can be read. If it does, they may show a mix-up."""
     population = ledger.terms.population
-    for role, other, names in [("arm", "subpopulation", ARMS), ("subpopulation", "arm", population.labels)]:
+    for role, word, names in [("arm", "arm", ARMS), ("subpopulation", "subgroup", population.labels)]:
+        other = "subpopulation" if role == "arm" else "arm"
         try:
             file = read_site_file(ledger.terms, source, layout, unread=(other, "outcome", "pre", "covariates"))
         except InputError:
@@ -166,7 +170,7 @@ def _compare_allocations(ledger: Ledger, patients: dict[str, Enrolled], source: 
                 differing.append(f"{name!r} in {names[value]}")
         if differing:
             ledger.remarks.warn(
-                f"the file has {first_few(differing)}, unlike the ledger, where a patient's {role} never "
+                f"the file has {first_few(differing)}, unlike the ledger, where a patient's {word} never "
                 "changes. Check that the ids are right, and what the site did"
             )
 
@@ -192,7 +196,7 @@ def record(
         fate = "kept for the sensitivity analysis alone, since the patient was settled or past the deadline"
         if ledger.terms.settings.is_event_driven:
             fate = "too late for a data cut, which stays as it was made"
-        ledger.remarks.warn(f"{fate}: {ids}")
+        ledger.remarks.warn(f"{fate}: {ids}. The next report shows whether a verdict would differ")
     if ledger.terms.settings.outcome.has_sigma:
         _doubt_far_values(ledger, updates)
     _doubt_long_times(ledger, updates)
@@ -204,7 +208,26 @@ def record(
         ledger.remarks.note(f"corrected: {in_words(corrections)}")
     unchanged = len(reports) - len({update.patient.position for update in updates})
     counts = one_row(recorded=len(updates) - len(corrections), corrected=len(corrections), unchanged=unchanged)
-    return ledger.answer(counts)
+    if from_file:
+        new = number_of(len(updates) - len(corrections), "new result")
+        lead = [f"Recorded {new} and {number_of(len(corrections), 'correction')}. Patients unchanged: {unchanged:,}."]
+    else:
+        lead = [_in_a_sentence(ledger.terms, update) for update in updates]
+    return ledger.answer(counts, lead or ["Nothing has changed: the ledger has these values already."])
+
+
+def _in_a_sentence(terms: Terms, update: Update) -> str:
+    new = _value_in_words(terms, update.new)
+    if update.is_correction:
+        old = update.old if isinstance(update.old, Result) else _value_in_words(terms, update.old)
+        return f"Corrected for patient {update.patient.id}: {new}, in place of {old}."
+    return f"Recorded for patient {update.patient.id}: {new}."
+
+
+def _value_in_words(terms: Terms, value: Value) -> str:
+    if isinstance(value, Result):
+        return result_in_words(terms, value)
+    return ", ".join(baseline_in_words(terms, value))
 
 
 def _add_entry(ledger: Ledger, update: Update, reason: str | None) -> None:
@@ -230,7 +253,7 @@ def _doubt_far_values(ledger: Ledger, updates: Sequence[Update]) -> None:
     if ledger.terms.design.is_sequential and any(not patient.overdue for patient in suspects):
         ledger.doubts.append(f"{doubt}. A value stands once it is settled")
     elif not ledger.checked:
-        ledger.remarks.warn(doubt)
+        ledger.remarks.warn(f"{doubt}. If that is a slip, correct it with a --reason")
 
 
 def _outcomes_of(patients: Sequence[Enrolled]) -> str:

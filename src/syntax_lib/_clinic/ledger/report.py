@@ -61,17 +61,19 @@ def report(
     kind = "Final report" if ledger.state.finished else "Interim report to the committee"
     output = output or folder / f"report-{ledger.number}.html"
     write_text(output, page(analysis, f"{kind}: {folder.resolve().name}", from_ledger(ledger, analysis, replayed)))
-    analysis.remarks.note(f"this look is entry {ledger.number}, and its page is {output}")
+    analysis.remarks.note(f"this look is entry {ledger.number}, and its page is {output}", Kind.IN_ANSWER)
+    analysis.lead = [f"The report is in {output}."]
     return analysis
 
 
 def _mark_as_recommended(state: State, analysis: Analysis) -> None:
     recommended = recommendations(state, analysis)
+    analysis.recommended = [claim.label for claim in recommended]
     for claim in recommended:
         analysis.columns["verdict"][analysis.claims.index(claim)] += " (recommended)"
     settings = state.terms.settings
     closings = listed([f"{claim.label} ({status_word(claim.decision, settings)})" for claim in recommended])
-    advice = f"Its closings are only recommended so far: {closings}" if closings else "It recommends no closing"
+    advice = f"It recommends closing {closings}" if closings else "It recommends no closing"
     if closings and settings.populations:
         closing = subpopulations_closed_by(state, [claim.label for claim in recommended])
         advice += f". Subgroups that would then close: {listed(closing) or 'none'}"
@@ -87,7 +89,8 @@ def _add_corrected(state: State, analysis: Analysis, replayed: Analysis) -> None
     analysis.columns |= {f"corrected_{name}": replayed.columns[name] for name in _BESIDE}
     pairs = list(zip(analysis.claims, replayed.claims, strict=True))
     differing = [(standing, other) for standing, other in pairs if standing.status != other.status]
-    analysis.remarks.warn(
+    say = analysis.remarks.warn if differing else analysis.remarks.note
+    say(
         f"corrections and late values left out: {state.changes_left_out:,}; "
         f"verdicts that they would change: {len(differing)}"
     )

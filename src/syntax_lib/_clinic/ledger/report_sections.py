@@ -31,7 +31,6 @@ def from_ledger(ledger: Ledger, analysis: Analysis, replayed: Analysis | None) -
     recommended = [claim.label for claim in recommendations(state, analysis)] if state.awaited_look else []
     return FromLedger(
         today=ledger.now.date(),
-        is_finished=state.finished,
         flow=_flow(state, analysis),
         decisions=[_decision(state, ledger.entries[decision.entry - 1]) for decision in state.decisions],
         awaited_look=state.awaited_look,

@@ -220,10 +220,12 @@ class _Sequential(Running):
             if value is None:
                 block[-1] = 1
             elif isinstance(value, str):
-                distinct += [] if value in distinct else [value]
+                if value not in distinct:
+                    distinct.append(value)
                 block[: len(distinct) - 1] = [level == value for level in distinct[1:]]
             else:
-                distinct += [] if distinct else [value]
+                if not distinct:  # numbers are measured from the first one
+                    distinct.append(value)
                 block[0] = value - distinct[0]
             blocks.append(block)
         return np.concatenate(blocks)

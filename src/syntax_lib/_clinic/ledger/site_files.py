@@ -20,9 +20,16 @@ def read_site_file(
     """Its columns have their standard names, or the plan's."""
     population = terms.population
     names = planned_columns(terms.settings, len(population.labels) > 1)._replace(needs_all_pre=needs_all_pre)
-    return read_patients(
-        source, population, layout, optional=(), unread=unread, is_whole_trial=False, other_names=names
-    )
+    try:
+        return read_patients(
+            source, population, layout, optional=(), unread=unread, is_whole_trial=False, other_names=names
+        )
+    except MissingColumns as error:
+        choices = {"subpopulation": names.subpopulation, "outcome": [[name] for name in names.outcome]}
+        others = [" and ".join(map(repr, columns)) for role in error.missing for columns in choices.get(role, ())]
+        if not others:
+            raise
+        raise MissingColumns(f"{error}. Or use the plan's names: {', or '.join(others)}", error.missing) from None
 
 
 def read_candidates(ledger: Ledger, source: Source, layout: LayoutSource) -> Patients:

@@ -1,9 +1,14 @@
-"""A verdict that the ledger holds stands, whatever a later version of the program makes of the same patients."""
+"""A verdict that the ledger holds stands, whatever a later version of the program makes of the same patients.
+
+Those are the verdicts of the first look at a finished trial, and those with which a built-in design or a plug-in's
+`restrict` has closed a claim. Estimates and intervals are not stored, so they are always the replay's.
+"""
 
 from dataclasses import replace
 
 from ..._core.model.claims import BENEFIT, FUTILE, HARM, OPEN, STATUSES
 from ..live.results import Analysis, Verdict, status_word
+from ..live.wording import verdict_words
 from .state import State
 from .wording import listed
 
@@ -26,7 +31,10 @@ def uphold_verdicts(state: State, analysis: Analysis) -> str | None:
         verdict = _VERDICTS[stored.status]
         if verdict is Verdict.FUTILE and analysis.trial_settings.populations:
             verdict = Verdict.DROPPED
-        differences.append(f"{claim.label} is “{verdict}” by entry {stored.entry}, and “{claim.verdict}” in the replay")
+        differences.append(
+            f"{claim.label} is “{verdict_words(verdict)}” by entry {stored.entry}, and "
+            f"“{verdict_words(claim.verdict)}” in the replay"
+        )
         analysis.claims[c] = replace(claim, status=stored.status, decision=stored.status, verdict=verdict)
         analysis.columns["status"][c] = status_word(stored.status, analysis.trial_settings)
         analysis.columns["selected"][c] = stored.status == BENEFIT

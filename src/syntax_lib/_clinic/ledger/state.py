@@ -1,4 +1,27 @@
-"""What the entries say, up to one of them. It never depends on the clock, or on running the design."""
+"""What the entries say, up to one of them. It never depends on the clock, or on running the design.
+
+These are the kinds of entry, and the keys of their bodies:
+
+open       The fields of `terms.Opening`.
+enrol      patient, position, subpopulation, pre, any covariates by name, arm, p_treatment, and the subpopulations that
+           the design chose `among` (null for all).
+turn_away  The fields of `records.Refusal`.
+record     patient, position, outcome, event, withdrawn.
+correct    The same, or pre or covariates in place of the last three, with a reason.
+overdue    patient, position. Their outcome has missed its deadline, and counts as missing.
+settle     The position `through` which patients are settled.
+close      subpopulation (null for all), reason.
+finish     reason.
+look       The command `through` which it was taken, and the verdicts then. A dropped population is futile there.
+decide     look, the claims `continued`, reason, and then the claims `closed` and the verdicts.
+cut        look (null for the final one), its date, and the positions whose follow-up is `stale`.
+time_up    Nothing: max_duration has ended recruitment.
+
+A sequential design settles a patient once they and all before them have an outcome, have withdrawn or are overdue, and
+any interim look that they wait for has come. So the order of the imports never changes a verdict. A time to an event
+is settled when the follow-up has ended, never at the event, and is censored then. Other designs settle all patients
+when the trial is finished. Whatever is recorded later counts only in the sensitivity analysis.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -316,10 +339,12 @@ class State:
 
     def _record_result(self, number: int, patient: Enrolled, result: Result, reason: str | None) -> None:
         counts = patient.position > self._with_final_results and not patient.overdue
-        is_left_out = not counts
-        is_late_news = is_left_out and self.censored(result) != self.censored(patient.latest)
         if self.terms.settings.is_event_driven:
-            is_left_out = is_late_news = self._misses_a_cut(patient, result)
+            is_left_out = self._misses_a_cut(patient, result)
+            is_late_news = is_left_out
+        else:
+            is_left_out = not counts
+            is_late_news = is_left_out and self.censored(result) != self.censored(patient.latest)
         if reason or is_late_news:
             self.changes.append(Change(number, patient.position, patient.latest, result, reason, not is_left_out))
         if patient.latest != PENDING:

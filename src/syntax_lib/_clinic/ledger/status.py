@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from .ledger import Ledger, held
 from .places import Place, next_place
 from .records import PENDING
 from .state import ROUNDING
+from .wording import listed, number_of, occasion, to_the_minute
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,6 @@ class Progress:
     events: Events | None  # while they drive the trial
 
 
-def _minute(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M}"
-
-
 def _outstanding(ledger: Ledger) -> list[Outstanding]:
     """Without a follow-up on the calendar, every outcome is due at once."""
     terms = ledger.terms
@@ -78,8 +74,8 @@ def _outstanding(ledger: Ledger) -> list[Outstanding]:
         row = Outstanding(
             patient=patient.id,
             subpopulation=terms.population.labels[patient.subpopulation],
-            enrolled=_minute(enrolled),
-            deadline=_minute(enrolled + terms.deadline) if terms.deadline else None,
+            enrolled=to_the_minute(enrolled),
+            deadline=to_the_minute(enrolled + terms.deadline) if terms.deadline else None,
             outcome="overdue" if patient.overdue else "awaited",
         )
         rows.append(row)
@@ -93,7 +89,7 @@ def _follow_up_wanted(ledger: Ledger, due: DueCut) -> list[FollowUpWanted]:
         row = FollowUpWanted(
             patient=patient.id,
             subpopulation=ledger.terms.population.labels[patient.subpopulation],
-            enrolled=_minute(patient.enrolled_at),
+            enrolled=to_the_minute(patient.enrolled_at),
             followed_to=patient.result.outcome,
             wanted_to=math.ceil(100 * (min(time, ledger.terms.censoring_time) - ROUNDING)) / 100,
         )
@@ -109,34 +105,47 @@ def _events(ledger: Ledger, due: DueCut | None) -> Events | None:
     look, needed = next_look(state)
     if due is None:
         return Events(len(state.event_news), needed, look, None, None)
-    deadline = _minute(due.deadline) if due.deadline else None
+    deadline = to_the_minute(due.deadline) if due.deadline else None
     needed = needed if due.look else final_events
-    return Events(len(state.event_news), needed, due.look, _minute(state.time_of(due.date)), deadline)
+    return Events(len(state.event_news), needed, due.look, to_the_minute(state.time_of(due.date)), deadline)
 
 
 def _events_in_words(events: Events, unit: str | None) -> str:
-    occasion = f"look {events.look}" if events.look else "the final analysis"
-    count = f"Events: {events.recorded:,}; {occasion} needs {events.needed:,}."
+    count = f"Events: {events.recorded:,}; {occasion(events.look)} needs {events.needed:,}."
     if events.cut is None:
         return count
     by = f", by {events.deadline}" if events.deadline else ""
     return f"{count} Its data cut is dated {events.cut}. Record the follow-up below, in {unit}{by}."
 
 
-def _summary(ledger: Ledger, place: Place, wanted: list[str]) -> str:
+def _whom_to_recruit(ledger: Ledger, place: Place, wanted: list[str]) -> str:
+    candidates = ledger.terms.settings.candidates
+    if place.ended:
+        return f"Recruitment has ended: {place.ended}."
+    if candidates is None:
+        return f"Look for a patient from {wanted[0]}."
+    if candidates == 1:
+        source = "any subgroup" if len(wanted) == len(ledger.terms.population.labels) else listed(wanted)
+        return f"Enrol everyone who comes from {source}."
+    return f"List {candidates} candidates for each place, and the design will choose among them."
+
+
+def _how_many(ledger: Ledger, place: Place) -> str:
     settings = ledger.terms.settings
     of_horizon = f" of {settings.horizon:,}" if settings.horizon else ""
     count = f"Enrolled: {len(ledger.state.patients):,}{of_horizon}."
-    if place.ended:
-        return f"{count} Recruitment has ended: {place.ended}."
-    if settings.max_duration and ledger.state.patients:
+    if settings.max_duration and ledger.state.patients and not place.ended:
         last = ledger.state.time_of(settings.max_duration - settings.time_to_outcome)
-        count += f" Recruitment ends by {_minute(last)}."
-    if settings.candidates is None:
-        return f"{count} Look for a patient from {wanted[0]}."
-    if settings.candidates == 1:
-        return f"{count} Enrol everyone who comes from a wanted subpopulation."
-    return f"{count} List {settings.candidates} candidates for each place, and the design will choose among them."
+        count += f" Recruitment ends by {to_the_minute(last)}."
+    return count
+
+
+def _summary(ledger: Ledger, place: Place, wanted: list[str]) -> str:
+    """For the JSON output, which keeps its released words and order."""
+    instruction = _whom_to_recruit(ledger, place, wanted)
+    if ledger.terms.settings.candidates == 1 and not place.ended:
+        instruction = "Enrol everyone who comes from a wanted subpopulation."
+    return f"{_how_many(ledger, place)} {instruction}"
 
 
 def _recruitment(label: str, place: Place, wanted: list[str]) -> str:
@@ -177,4 +186,8 @@ def status(folder: Path) -> Answer:
         "awaited": [awaited[i] for i in range(len(labels))],
     }
     progress = _progress(ledger, place, wanted)
-    return Answer(columns, [Setting("fingerprint", ledger.last_stored.fingerprint)], ledger.remarks, progress)
+    about_looks = progress.summary.split("\n")[1:]
+    lead = [_whom_to_recruit(ledger, place, wanted), _how_many(ledger, place), *about_looks]
+    if progress.outstanding:
+        lead.append(f"The sites have yet to report on {number_of(len(progress.outstanding), 'patient')}, listed below.")
+    return Answer(columns, [Setting("fingerprint", ledger.last_stored.fingerprint)], ledger.remarks, progress, lead)

@@ -1,4 +1,11 @@
-"""The SQLite file. A command is one transaction, so it is stored whole or not at all."""
+"""The SQLite file. A command is one transaction, so it is stored whole or not at all.
+
+`PRAGMA user_version` has its format. The table `entries` has the fields of `chain.Entry`. The table `trial` has the
+`seed`, and the hash of the last entry as `head`.
+
+A ledger of format 2 opens as it is, and keeps that format. It has no covariates and no `fills_each_gap`, so that unless
+its design is sequential, one gap still costs a patient all their pre-treatment values.
+"""
 
 import sqlite3
 from collections.abc import Iterator, Sequence

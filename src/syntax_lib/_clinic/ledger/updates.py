@@ -122,14 +122,16 @@ def accepted_updates(
                 updates.append(update._replace(is_correction=True))
             else:
                 returning.append(update)
-                updates += [news] if news else []
+                if news:
+                    updates.append(news)
     # Without a reason a file corrects nothing, so only a value that would pass as news raises the question.
     must_ask = old_values is None and (reason is not None or not all(update.is_correction for update in returning))
     _check_asked_for(returning if must_ask else [], [update for update in updates if update.is_correction], reason)
     skipped += returning
     if skipped:
         ledger.remarks.warn(
-            f"the file has values that later ones have replaced, so it does not change {in_words(skipped)}"
+            f"the file has values that later ones have replaced, so it does not change {in_words(skipped)}. "
+            "Ask the site to correct its file"
         )
     return updates
 

@@ -9,7 +9,7 @@ from ..._core.support.errors import InputError
 from ..._core.support.validation import MAX_MAGNITUDE, as_number
 from ..._readers.numerals import MISSING
 from ..._readers.text import tidy
-from .records import Pre, Result
+from .records import Covariates, Pre, Result
 from .state import State
 from .terms import Terms
 
@@ -57,6 +57,30 @@ def agree(one: float | str | None, other: float | str | None) -> bool:
     return one == other
 
 
+def baseline_in_words(terms: Terms, values: Pre | Covariates) -> list[str]:
+    """Each under the plan's name, so that a user sees two that were swapped."""
+    if not isinstance(values, dict):
+        values = {terms.names.baseline_value(t): value for t, value in enumerate(values)}
+    return [f"{name} {_as_typed(value)}" for name, value in values.items()]
+
+
+def _as_typed(value: float | str | None) -> str:
+    if value is None:
+        return "missing"
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def result_in_words(terms: Terms, result: Result) -> str:
+    names = terms.names
+    if result.outcome is None:
+        return str(result)
+    if terms.is_censored:
+        ending = "an event at" if result.event else "no event by"
+        time = f"{result.outcome:.15g} {names.time_unit}" if names.time_unit else f"time {result.outcome:.15g}"
+        return f"{ending} {time}, and withdrawn" if result.withdrawn else f"{ending} {time}"
+    return f"{names.endpoint} {result} {names.units}" if names.units else f"{names.endpoint} {result}"
+
+
 def check_size(patient: str, values: Pre) -> None:
     for value in values:
         if value is not None and not abs(value) <= MAX_MAGNITUDE:
@@ -68,8 +92,10 @@ def checked_pre(state: State, patient: str, pre: Pre) -> Pre:
     check_size(patient, pre)
     count = len(pre) if state.pre_count is None else state.pre_count
     if pre and len(pre) != count:
+        names = state.terms.names.baseline if state.terms.settings.columns else ()
+        planned = f" ({', '.join(names)})" if names else ""
         raise InputError(
-            f"patient {patient!r} has {len(pre)} pre-treatment values, and this trial takes {count}. "
+            f"patient {patient!r} has {len(pre)} pre-treatment values, and this trial takes {count}{planned}. "
             "Leave the place of a missing one empty"
         )
     return pre or [None] * count

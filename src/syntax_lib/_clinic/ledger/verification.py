@@ -23,6 +23,7 @@ from .standing import as_stored
 from .state import State
 from .updates import follows
 from .values import check_result, checked_pre
+from .wording import number_of
 
 
 def _wrong_enrolment(state: State, seed: str, places: Places, now: datetime, body: dict[str, Any]) -> str | None:
@@ -93,7 +94,7 @@ def _wrong_cut(state: State, now: datetime, body: dict[str, Any]) -> str | None:
 def _wrong_decision(state: State, seed: str, body: dict[str, Any]) -> str | None:
     try:
         continued = [state.terms.claim_label(label) for label in body["continued"]]
-        is_right = body == decision(state, seed, continued, body["reason"])
+        is_right = body == decision(state, seed, continued, body["reason"]).body
     except InputError as error:
         return f"the committee could not decide so ({error})"
     return None if is_right else "the closings are not those that the look and the decision give"
@@ -124,10 +125,8 @@ def verify(folder: Path, fingerprints: Sequence[str] = (), replay: bool = True) 
     with store.transaction(folder, writes=False) as stored:
         reader = Reader(folder, stored)
     entries = reader.entries
-    for fingerprint in fingerprints:
-        check_fingerprint(entries, fingerprint)
+    vouched_for = max((check_fingerprint(entries, fingerprint) for fingerprint in fingerprints), default=0)
     _check_entries(reader, replay)
-    vouched_for = max((int(fingerprint.split("-")[0]) for fingerprint in fingerprints), default=0)
     if not vouched_for:
         reader.remarks.note("a chain that was rewritten or cut off shows only against a --fingerprint")
     elif vouched_for < len(entries):
@@ -135,7 +134,11 @@ def verify(folder: Path, fingerprints: Sequence[str] = (), replay: bool = True) 
             f"a chain that was rewritten or cut off after entry {vouched_for} shows only against a later --fingerprint"
         )
     patients = len(reader.state.patients)
-    return reader.answer(one_row(result="intact", entries=len(entries), patients=patients, replayed=replay))
+    lead = [f"The ledger is intact, up to entry {len(entries):,}. It has {number_of(patients, 'patient')}."]
+    lead.append("Every allocation and verdict was worked out again." if replay else "Nothing was replayed.")
+    if vouched_for:
+        lead.append(f"The fingerprints that you gave agree with it, up to entry {vouched_for:,}.")
+    return reader.answer(one_row(result="intact", entries=len(entries), patients=patients, replayed=replay), lead)
 
 
 def _check_entries(reader: Reader, replay: bool) -> None:
@@ -158,4 +161,6 @@ def _check_entries(reader: Reader, replay: bool) -> None:
             latest = now
             bar.update()
     if out_of_time:
-        reader.remarks.warn(f"the clock went back before entry {out_of_time[0]}")
+        reader.remarks.warn(
+            f"the clock went back before entry {out_of_time[0]}; find out why, since deadlines go by it"
+        )

@@ -1,7 +1,7 @@
 """What a command returns, before it is printed or made into a table."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -36,6 +36,7 @@ class Answer:
     settings: list[Setting]
     remarks: Remarks
     findings: Any = None  # a dataclass about the trial as a whole, if the command has one
+    lead: Sequence[str] = ()  # the answer in a sentence or two, with which a terminal opens
 
     @property
     def rows(self) -> list[Row]:

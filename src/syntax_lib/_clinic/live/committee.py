@@ -14,8 +14,6 @@ from .wording import (
     repeated_p_text,
     repeated_title,
     stake_text,
-    summary,
-    tested_at_looks,
 )
 
 _DECISIONS = {"open": "continue", "benefit": "benefit shown"}  # any other status is its own word
@@ -201,26 +199,3 @@ def arms_table(analysis: Analysis) -> TextTable:
         rows.append([pair[0].subpopulation or "All patients", *cells])
     over = ["", *(name for name in analysis.names.arms for _ in titles)]
     return TextTable([claim_heading(analysis), *titles, *titles], rows, over=over)
-
-
-def terminal_lines(analysis: Analysis) -> list[str]:
-    """All that stands below the main table."""
-    lines = summary(analysis)
-    if tested := tested_at_looks(analysis):
-        lines += as_lines(standing_table(analysis, tested))
-        lines += power_sentence(analysis, tested)
-    if analysis.stakes:
-        lines.append("A benefit is shown in a subgroup when its stake reaches its goal.")
-        pairs = zip(analysis.claims, analysis.stakes, strict=True)
-        lines += [f"{claim.label}: {stake.reason}" for claim, stake in pairs if stake.is_surprising]
-    if (tested or analysis.stakes or analysis.curves) and analysis.counts.analysed.any() and not analysis.populations:
-        lines += as_lines(arms_table(analysis))
-    return lines
-
-
-def as_lines(table: TextTable) -> list[str]:
-    from tabulate import tabulate
-
-    sides = ["left" if i in table.words else "right" for i in range(len(table.header))]
-    header = [f"{over}\n{title}" for over, title in zip(table.over, table.header, strict=False)] or table.header
-    return ["", *tabulate(table.rows, header, disable_numparse=True, colalign=sides).split("\n")]

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from . import forward
-from .committee import TextTable, as_lines, effect_name, effect_text
+from .committee import TextTable, effect_name, effect_text
 from .population_results import PopulationEffect, PopulationTests, Rest, ShrunkenEffect
 from .results import Analysis
 from .wording import effect_style, p_text, verdict_words
@@ -82,13 +81,3 @@ def members_table(analysis: Analysis) -> TextTable:
     if may_close:
         return TextTable([*header, "an open population\nneeds it"], rows, words=(0, 1, len(header)))
     return TextTable(header, rows, words=(0, 1))
-
-
-def population_lines(analysis: Analysis) -> list[str]:
-    """For the terminal, below all else."""
-    lines = ["", *analysis.populations.methods] if analysis.populations else []
-    if rest := analysis.findings.rest:
-        lines += ["", "What the rest contribute:", *as_lines(rest_table(analysis, rest))]
-    if step := analysis.findings.next_step:
-        lines += ["", *forward.in_words(analysis, step)]
-    return lines

@@ -66,7 +66,7 @@ def read_trial(
         beside = Path(design).with_name(SUBPOPULATIONS_FILE)
         if beside.is_file():
             subpopulations = beside
-            remarks.note(f"the subgroups are read from {beside}, beside the design file", Kind.READING)
+            remarks.note(f"the subgroups are those of {beside}, beside the design file", Kind.READING)
     try:
         keys = layout.subpopulation or ["subpopulation"]
         population = None if subpopulations is None else read_subpopulations(subpopulations, settings, keys)

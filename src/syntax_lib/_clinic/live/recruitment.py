@@ -1,4 +1,11 @@
-"""Whom to recruit next."""
+"""Whom to recruit next.
+
+A draw depends on the seed and the patient's position alone. Each patient of a batch counts the earlier ones as pending,
+and with `interim` looks the design sees only the outcomes up to the latest one.
+
+So the first n rows of a trial that `export_trial` wrote give the simulator's next recruit. That needs its seed where
+arms are drawn, its batches as the count, and blanks for outcomes that had not arrived. Who was available is not in it.
+"""
 
 import secrets
 from collections.abc import Mapping, Sequence
@@ -10,9 +17,9 @@ from pydantic import Field
 
 from ..._core.model.limits import Seed
 from ..._core.model.patient import ARMS
-from ..._core.support.errors import InputError
+from ..._core.support.errors import InputError, first_few
 from ..._core.support.remarks import Kind, Remarks
-from ..._core.support.validation import Model, Several, Whole, validated
+from ..._core.support.validation import Model, Several, Whole, distinct, validated
 from ..._readers import LayoutSource, Source
 from .answer import Answer, Setting, finite_or_none
 from .conduct import check_conduct
@@ -20,6 +27,7 @@ from .departures import check_request
 from .design_file import PathLike
 from .harm import harm_warnings
 from .live_trial import LiveTrial
+from .names import names_of
 from .reading import trial_of_call
 from .replay import Replay
 from .settings import Algorithm
@@ -181,7 +189,22 @@ def recruit(trial: LiveTrial, show_estimates: bool = False, *, secret: str | Non
     check_conduct(trial, replay, remarks)
     if not replay.stopped:
         check_request(trial, request.count, limits[replay.is_open] > 0, remarks)
-    return Answer(columns, used, Remarks([*harm_warnings(trial, replay), *remarks]), findings)
+    lead = _in_a_sentence(trial, columns, replay.stopped)
+    return Answer(columns, used, Remarks([*harm_warnings(trial, replay), *remarks]), findings, [lead])
+
+
+def _in_a_sentence(trial: LiveTrial, columns: dict[str, list[Any]], stopped: str | None) -> str:
+    labels = columns["subpopulation"]
+    if stopped:
+        return f"Recruit nobody more: the trial has stopped, since {stopped}."
+    if not labels:
+        return "Recruit nobody now."
+    if len(labels) > 1:
+        return f"Recruit these {len(labels):,} patients, from {first_few(distinct(labels))}."
+    (arm,) = columns["arm"]
+    name = names_of(trial.settings, arms=trial.patients.arm_names).arms[ARMS.index(arm)]
+    own_name = "" if name.lower() == arm else f" ({name})"
+    return f"Recruit a patient from {labels[0]}, and allocate them to the {arm} arm{own_name}."
 
 
 def _may_draw(trial: LiveTrial) -> bool:

@@ -1,6 +1,6 @@
 """What an analysis finds. Counts are about subpopulations, and estimates, tests and verdicts are about claims."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -259,6 +259,13 @@ class Analysis(Answer):
     stakes: list[Stake] | None
     workings: "Workings"
     populations: PopulationTests | None = None  # those that the user named. `columns` is then their table.
+    recommended: Collection[str] = ()  # the claims that a ledger's look would close, while it awaits the committee
+
+    @property
+    def is_interim(self) -> bool:
+        if self.workings.trial.is_ledger:
+            return not self.options.final
+        return self.findings.final is False
 
     @property
     def names(self) -> Names:

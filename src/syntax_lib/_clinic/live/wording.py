@@ -1,7 +1,7 @@
 """An analysis in words, which the terminal, the plot and the page share."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +12,7 @@ from .repeated import MOST_P
 from .results import Analysis, ClaimResult, Effect, Monitoring, Verdict
 from .settings import TrialSettings
 
-_EFFECTS = ("estimate", "std_error", "lower", "upper", "naive_estimate", "shrunken_estimate")
 _MOST_CLOSED = 30
-_EFFECTS_AT_LOOK = ("look_estimate", "repeated_lower", "repeated_upper")
 _NULL_OF_TIMES = (
     "For a time to an event, the null is that none of the population's subgroups benefits. So a population in "
     "which a benefit is shown need not benefit on average."
@@ -31,13 +29,6 @@ _VERDICT_WORDS: dict[str, str] = {
     Verdict.FUTILE: "benefit not shown: futile",
     Verdict.DROPPED: "benefit not shown: dropped",
     Verdict.NO_SIGMA: "undecided: no SD yet",
-}
-_POPULATION_HEADINGS = {
-    **{"population": "population", "n_control": "control", "n_treated": "treated"},
-    **{"events_control": "control\nevents", "events_treated": "treated\nevents"},
-    **{"estimate": "estimate", "std_error": "SE", "lower": "approx. 95%\nfrom", "upper": "\nto"},
-    **{"p_value": "one-sided\np", "p_adjusted": "adjusted\np", "verdict": "verdict"},
-    "shrunken_estimate": "shrunken\nestimate",
 }
 
 
@@ -171,6 +162,24 @@ def leading_claims(analysis: Analysis) -> list[ClaimResult]:
     ]
 
 
+def headline(analysis: Analysis) -> str:
+    """The answer in one sentence, without its full stop."""
+    if not analysis.counts.analysed.any():
+        return "No outcome has been analysed yet"
+    claims = len(analysis.rows)
+    shown = sum(analysis.columns["selected"])
+    noun = "population" if analysis.populations else claim_noun(analysis.trial_settings)
+    finding = "Non-inferiority" if analysis.trial_settings.minimum_effect < 0 else "Benefit"
+    sentence = f"{finding} is shown in {shown or 'none'} of {claims:,} {noun}s"
+    if claims == 1:
+        sentence = f"{finding} is shown" if shown else f"{finding} is not shown"
+    if analysis.is_interim:
+        sentence += " so far"
+    if shown and not analysis.findings.controlled:
+        sentence += ", by a rule that controls no error rate"
+    return sentence
+
+
 def summary(analysis: Analysis, with_overall: bool = True, with_error_control: bool = True) -> list[str]:
     """The sentences that stand below the table."""
     findings = analysis.findings
@@ -215,68 +224,6 @@ def effect_style(std_errors: Iterable[float | None]) -> str:
     return f"z.{decimals}f"
 
 
-def cells(columns: Mapping[str, list[Any]], keys: Iterable[str]) -> list[tuple[str, ...]]:
-    """These columns as rows of text."""
-    style = effect_style(columns.get("std_error", ()))
-
-    def text(key: str, value: Any) -> str:
-        if key in ("p_value", "p_adjusted"):
-            return p_text(value)
-        if key == "p_repeated":
-            return repeated_p_text(value)
-        if key in ("stake", "stake_goal"):
-            return stake_text(value)
-        if key in _EFFECTS + _EFFECTS_AT_LOOK and value is not None:
-            return format(value, style)
-        return number(value)
-
-    texts = [[text(key, value) for value in columns[key]] for key in keys]
-    return list(zip(*texts, strict=True))
-
-
 def shows_naive_estimates(analysis: Analysis) -> bool:
     """They are shown beside estimates that lean on other subpopulations."""
     return analysis.is_posterior or any(analysis.columns.get("donors", ()))
-
-
-def headings(analysis: Analysis, factors: Iterable[str] = ()) -> dict[str, str]:
-    """The columns that a reader is shown, under headings of up to two lines. Empty ones are left out."""
-    columns = analysis.columns
-    if analysis.populations:
-        return {key: heading for key, heading in _POPULATION_HEADINGS.items() if key in columns}
-    shown = {"subpopulation": " / ".join(factors) or "subpopulation"}
-    if analysis.trial_settings.populations:
-        shown = {"population": "population"}
-    if repeated := repeated_inference(analysis):
-        return shown | {
-            "look": "look",
-            "look_n_control": "control",
-            "look_n_treated": "treated",
-            "look_estimate": "estimate",
-            "repeated_lower": f"{repeated_title(repeated)}\nfrom",
-            "repeated_upper": "\nto",
-            "p_repeated": "repeated\np",
-            "verdict": "verdict",
-            "estimate": "estimate with\nlater outcomes",
-        }
-    shown |= {"n_control": "control", "n_treated": "treated"}
-    for name in ("pending", "waiting", "withdrawn"):
-        if any(columns[f"n_{name}"]):
-            shown[f"n_{name}"] = name
-    if analysis.counts.events is not None:
-        shown |= {"events_control": "control\nevents", "events_treated": "treated\nevents"}
-    kind = "posterior\n" if analysis.is_posterior else ""
-    interval = "exact 95%" if analysis.has_exact_intervals else "approx. 95%"
-    shown |= {"estimate": f"{kind}estimate", "std_error": f"{kind}SE", "lower": f"{interval}\nfrom", "upper": "\nto"}
-    if any(claim.p_value is not None for claim in analysis.claims):
-        shown |= {"p_value": "one-sided\np", "p_adjusted": adjusted_p_heading(analysis)}
-    if analysis.stakes:
-        shown |= {"stake": "stake", "stake_goal": "goal"}
-    shown["verdict"] = "verdict"
-    if "shrunken_estimate" in columns:
-        shown["shrunken_estimate"] = "shrunken\nestimate"
-    if shows_naive_estimates(analysis):
-        shown["naive_estimate"] = "naive\nestimate"
-    if any(columns.get("donors", ())):
-        shown["donors"] = "main donors (weight)"
-    return shown

@@ -14,7 +14,7 @@ from ..._study.report.drawing import LEGEND_PLACE, Style, grid, wrapped
 from ..live.committee import has_a_claim_about_everyone
 from ..live.kaplan_meier import Curve
 from ..live.results import Analysis, LookResult, Monitoring
-from .effect_axis import short_arm_names, shortened
+from .effect_columns import short_arm_names, shortened
 
 _Item = TypeVar("_Item")
 

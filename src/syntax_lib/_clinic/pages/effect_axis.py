@@ -10,23 +10,15 @@ from matplotlib.axes import Axes
 from ..live.committee import effect_name
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
+from .effect_columns import short_arm_names
 
 Limits = tuple[float, float]
 
-_LONGEST_ARM = 24
 _RATIO_TICKS = (
     (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75, 2),
     (0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10),
     (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50),
 )
-
-
-def shortened(label: str, longest: int = 50) -> str:
-    return label if len(label) <= longest else label[: longest - 3] + "..."
-
-
-def short_arm_names(analysis: Analysis) -> list[str]:
-    return [shortened(name, _LONGEST_ARM) for name in analysis.names.arms]
 
 
 def minimum_effect(analysis: Analysis) -> float:

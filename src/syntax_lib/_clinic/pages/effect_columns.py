@@ -1,4 +1,4 @@
-"""Each claim's effect as columns of text, for the forest plot and the table of a report."""
+"""Each claim's effect as columns of text, for the forest plot, the table of a report, and the terminal."""
 
 from typing import NamedTuple
 
@@ -15,13 +15,22 @@ from ..live.wording import (
     repeated_p_text,
     repeated_title,
 )
-from .effect_axis import short_arm_names
+
+_LONGEST_ARM = 24
 
 
 class TextColumn(NamedTuple):
     heading: str  # of up to two lines
     cells: list[str]  # one for each claim
     overall: str = ""
+
+
+def shortened(label: str, longest: int = 50) -> str:
+    return label if len(label) <= longest else label[: longest - 3] + "..."
+
+
+def short_arm_names(analysis: Analysis) -> list[str]:
+    return [shortened(name, _LONGEST_ARM) for name in analysis.names.arms]
 
 
 def style_of_effects(analysis: Analysis) -> str:

@@ -8,7 +8,7 @@ from ..live.adaptations import adaptations_of, reasons_of
 from ..live.committee import TextTable, claim_heading, effect_name, power_sentence
 from ..live.population_tables import EffectTexts
 from ..live.results import Analysis, ClaimResult, status_word
-from ..live.wording import claim_noun, overall_sentence
+from ..live.wording import headline, overall_sentence
 from .effect_columns import effect_column, interval_name
 from .sections import FromLedger, Section, as_table
 
@@ -16,26 +16,14 @@ _MOST_WITH_EFFECTS = 8
 _MOST_NAMED = 30
 
 
-def answer(analysis: Analysis, is_interim: bool) -> Section:
+def answer(analysis: Analysis) -> Section:
     """Its title is the answer in one sentence."""
     findings = analysis.findings
     meaning = f"{findings.hypothesis} {findings.error_control}" if findings.controlled else findings.hypothesis
     if findings.next_step and analysis.counts.analysed.any():  # a pilot
-        headline, *paragraphs = forward.in_words(analysis, findings.next_step)
-        return Section(headline, [*paragraphs, meaning])
+        title, *paragraphs = forward.in_words(analysis, findings.next_step)
+        return Section(title, [*paragraphs, meaning])
     effects, interval = _effects_of_benefit(analysis)
-    noun = "population" if analysis.populations else claim_noun(analysis.trial_settings)
-    among = f"{len(effects) or 'none'} of {len(analysis.rows):,} {noun}s"
-    headline = f"Benefit is shown in {among}"
-    if len(analysis.rows) == 1:
-        headline = "Benefit is shown" if effects else "Benefit is not shown"
-    if is_interim:
-        headline += " so far"
-    if effects and not findings.controlled:
-        headline += ", by a rule that controls no error rate"
-    if not analysis.counts.analysed.any():
-        headline = "No outcome has been analysed yet"
-
     paragraphs = []
     table = None
     if len(effects) > _MOST_WITH_EFFECTS:
@@ -46,7 +34,7 @@ def answer(analysis: Analysis, is_interim: bool) -> Section:
     paragraphs += [f"The {note}." for note in analysis.remarks.of_kind(Kind.SELECTION_BIAS).notes]
     if findings.overall.estimate is not None:
         paragraphs.append(overall_sentence(analysis))
-    return Section(f"{headline}.", [*paragraphs, meaning], table)
+    return Section(f"{headline(analysis)}.", [*paragraphs, meaning], table)
 
 
 def _effects_of_benefit(analysis: Analysis) -> tuple[dict[str, str], str]:

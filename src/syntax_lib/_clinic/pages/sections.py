@@ -55,7 +55,6 @@ class FromLedger(NamedTuple):
     """What a ledger knows of its trial, and a patient log does not."""
 
     today: date
-    is_finished: bool
     flow: TrialFlow
     decisions: list[str]  # the committee's on each look so far, in words
     awaited_look: int | None

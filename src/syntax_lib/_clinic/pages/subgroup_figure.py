@@ -18,7 +18,8 @@ from ..live.population_tables import EffectTexts
 from ..live.results import Analysis
 from ..live.strata import MOST_LEVELS
 from ..live.wording import p_text, verdict_words
-from .effect_axis import draw_axis, draw_interval, limits_of, minimum_effect, short_arm_names, shortened
+from .effect_axis import draw_axis, draw_interval, limits_of, minimum_effect
+from .effect_columns import short_arm_names, shortened
 
 # In inches.
 _ROW = 0.23

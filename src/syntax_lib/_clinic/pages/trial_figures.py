@@ -11,8 +11,8 @@ from ..._core.model.claims import BENEFIT, HARM
 from ..._study.report.drawing import grid, with_legend, wrapped
 from ..live.results import Analysis, ClaimResult, Verdict
 from ..live.wording import claim_noun, leading_claims, shows_naive_estimates, summary, verdict_words
-from .effect_axis import Limits, draw_axis, draw_interval, limits_of, minimum_effect, shortened
-from .effect_columns import TextColumn, effect_column, effect_columns
+from .effect_axis import Limits, draw_axis, draw_interval, limits_of, minimum_effect
+from .effect_columns import TextColumn, effect_column, effect_columns, shortened
 
 _MOST_LABELS = 150
 _ROWS_ON_A_PAGE = 36

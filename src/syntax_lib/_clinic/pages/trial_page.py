@@ -23,7 +23,7 @@ _TEMPLATE = Path(__file__).with_name("trial_page.html")
 
 
 def page(analysis: Analysis, title: str, ledger: FromLedger | None = None) -> str:
-    is_interim = not ledger.is_finished if ledger else analysis.findings.final is False
+    is_interim = analysis.is_interim
     with styled():
         sections = _sections(analysis, ledger, is_interim)
     return render(
@@ -31,7 +31,7 @@ def page(analysis: Analysis, title: str, ledger: FromLedger | None = None) -> st
         title=title,
         today=ledger and date_text(ledger.today),
         look=which_look(analysis, ledger) if is_interim else None,
-        answer=answer(analysis, is_interim),
+        answer=answer(analysis),
         warnings=_warnings(analysis),
         recommendations=recommendations(analysis, ledger) if is_interim else None,
         sections=sections,

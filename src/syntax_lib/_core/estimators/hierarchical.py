@@ -307,5 +307,5 @@ ESTIMATOR = Estimator(
     is_posterior=True,
     serves_populations=True,
     is_private=True,
-    why_no_p_values="the estimates of {design} are shrunken, and borrow from other subpopulations",
+    why_no_p_values="the estimates of {design} are shrunken, and borrow from other subgroups",
 )

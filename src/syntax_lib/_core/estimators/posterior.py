@@ -262,5 +262,5 @@ ESTIMATOR = Estimator(
     adjusts=True,
     borrows=True,
     is_posterior=True,
-    why_no_p_values="the estimates of {design} are shrunken, and borrow from other subpopulations",
+    why_no_p_values="the estimates of {design} are shrunken, and borrow from other subgroups",
 )

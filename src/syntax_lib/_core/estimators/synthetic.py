@@ -18,5 +18,5 @@ ESTIMATOR = Estimator(
     },
     borrows=True,
     is_synthetic=True,
-    why_no_p_values="synthetic controls borrow from other subpopulations",
+    why_no_p_values="synthetic controls borrow from other subgroups",
 )

@@ -1,0 +1,46 @@
+"""The settings that a command used, in a few words each."""
+
+from collections.abc import Sequence
+
+from .._clinic.live.answer import Setting
+from .._clinic.live.wording import number, percent
+
+# Any other is shown under its own name, with spaces.
+_TITLES = {
+    "algorithm": "design",
+    "sigma": "SD",
+    "lambda": "--lambda",
+    "horizon": "sample size",
+    "patient_correlation": "correlation of baseline and outcome",
+}
+_ERROR_RATES = {
+    "worst_subpopulation": "in each subgroup",
+    "family_wise": "family-wise",
+    "false_positive_rate": "on average",
+}
+
+
+def settings_lines(settings: Sequence[Setting]) -> list[str]:
+    values = {setting.name: setting.value for setting in settings}
+    phrases = [_phrase(setting, values.get("control")) for setting in settings if _is_listed(setting)]
+    lines = [f"Settings: {'; '.join(phrases)}"] if phrases else []
+    if "fingerprint" in values:
+        lines.append(f"Fingerprint: {values['fingerprint']}")
+    return lines
+
+
+def _is_listed(setting: Setting) -> bool:
+    is_default_weights = (setting.name, setting.value) == ("weights", "unconstrained")
+    return setting.value is not None and setting.name not in ("control", "fingerprint") and not is_default_weights
+
+
+def _phrase(setting: Setting, control: str | None) -> str:
+    name, value, source = setting
+    if name == "lower_is_better":
+        return f"{'lower' if value else 'higher'} is better"
+    if name == "level" and control:
+        return f"one-sided type I error {percent(value)} {_ERROR_RATES[control]}"
+    phrase = _TITLES.get(name, name.replace("_", " "))
+    if value is not True:
+        phrase += f" {number(value)}"
+    return f"{phrase} ({source})" if source else phrase
