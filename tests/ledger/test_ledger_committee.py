@@ -157,7 +157,7 @@ def test_a_second_look_waits_for_the_first_decision(tmp_path):
     desk = at_look(tmp_path, patients=120)
     report = desk.report()
     assert sum(row["n_control"] + row["n_treated"] for row in report["rows"]) == 32 and not report["final"]
-    assert any("shown as pending until look 1 is decided: 57" in text for text in report["warnings"])
+    assert any("shown as pending until look 1 is decided: 57" in text for text in report["notes"])
     assert "look 2 is due too" in desk.run("decide", "--continue", "North", "--reason", "too early").stderr
     assert "has not seen look 2" in desk.refused("decide")
     assert not desk.report()["final"]

@@ -95,7 +95,10 @@ def _details(analysis: Analysis) -> Iterator[Block]:
         yield rest_table(analysis, rest)
     step = analysis.findings.next_step
     if step and step.population:
-        yield forward.in_words(analysis, step)
+        yield [
+            f"The population to take forward is {step.population.population}.",
+            *forward.in_words(analysis, step)[1:],
+        ]
 
 
 def _below_the_table(analysis: Analysis) -> Iterator[str]:

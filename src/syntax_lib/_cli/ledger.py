@@ -213,11 +213,13 @@ def close(folder: Path, subpopulation: str | None, reason: str, today: date | No
 @_today
 @format_option
 def report(folder: Path, output: Path | None, final: bool, reason: str | None, today: date | None, form: str) -> None:
-    """For the monitoring committee: the unblinded analysis, and its page.
+    """For the monitoring committee: the unblinded analysis.
 
-    The look is recorded before anything is shown. A sequential trial is finished by the first report after it has
-    stopped recruiting and has all its outcomes, and --final finishes any trial. Outcomes that are still awaited then
-    count as missing, which voids the guarantee of syntax_exact. After that, no verdict changes.
+    It is printed, and written as a page. The look is recorded before anything is shown.
+
+    A sequential trial is finished by the first report after it has stopped recruiting and has all its outcomes, and
+    --final finishes any trial. Outcomes that are still awaited then count as missing, which voids the guarantee of
+    syntax_exact. After that, no verdict changes.
     """
     from .._clinic.ledger.report import report as make_report
     from .analysis_text import print_analysis
@@ -280,10 +282,10 @@ def export(folder: Path, corrected: bool, entries: bool, today: date | None) -> 
 @click.option("--replay/--no-replay", default=True, help="Work out every allocation and verdict again. Default: yes.")
 @format_option
 def verify(folder: Path, fingerprints: tuple[str, ...], replay: bool, form: str) -> None:
-    """Check the ledger, and name the first entry that was changed, removed or reordered.
+    """Check the ledger, and replay the trial.
 
-    It also works out every allocation, deadline, data cut, decision and reported verdict again. If anything is wrong,
-    it exits with status 1.
+    It works out every allocation, deadline, data cut, decision and reported verdict again. If an entry is wrong, or was
+    changed, removed or reordered, it names the first, and exits with status 1.
     """
     from .._clinic.ledger.verification import verify as verify_ledger
 

@@ -1,6 +1,7 @@
 """The settings that a command used, in a few words each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from .._clinic.live.answer import Setting
 from .._clinic.live.wording import number, percent
@@ -22,7 +23,7 @@ _ERROR_RATES = {
 
 def settings_lines(settings: Sequence[Setting]) -> list[str]:
     values = {setting.name: setting.value for setting in settings}
-    phrases = [_phrase(setting, values.get("control")) for setting in settings if _is_listed(setting)]
+    phrases = [_phrase(setting, values) for setting in settings if _is_listed(setting)]
     lines = [f"Settings: {'; '.join(phrases)}"] if phrases else []
     if "fingerprint" in values:
         lines.append(f"Fingerprint: {values['fingerprint']}")
@@ -34,12 +35,16 @@ def _is_listed(setting: Setting) -> bool:
     return setting.value is not None and setting.name not in ("control", "fingerprint") and not is_default_weights
 
 
-def _phrase(setting: Setting, control: str | None) -> str:
+def _phrase(setting: Setting, values: Mapping[str, Any]) -> str:
     name, value, source = setting
     if name == "lower_is_better":
-        return f"{'lower' if value else 'higher'} is better"
-    if name == "level" and control:
-        return f"one-sided type I error {percent(value)} {_ERROR_RATES[control]}"
+        direction = "lower" if value else "higher"
+        is_a_time = values.get("outcome_type") == "time_to_event"
+        return f"a {direction} hazard is better" if is_a_time else f"{direction} is better"
+    if name == "outcome_type":
+        return f"{value.replace('_', '-')} outcome"
+    if name == "level":
+        return f"one-sided type I error {percent(value)} {_ERROR_RATES[values['control']]}"
     phrase = _TITLES.get(name, name.replace("_", " "))
     if value is not True:
         phrase += f" {number(value)}"
