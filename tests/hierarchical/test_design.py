@@ -72,7 +72,7 @@ def test_importance_sampling_of_effects_agrees(tmp_path):
     covariance = np.kron(model.baselines(known.measured), np.ones((2, 2))) + np.diag(
         model.noise / known.observed.ravel()
     )
-    effects = draws_from_the_prior(400_000)
+    effects = draws_from_the_prior(400_000, with_dose=True)
     left = model.outcome.ravel() - np.kron(effects, [0, 1])
     weights = np.exp(-(left @ model.flat_in_the_mean(covariance) * left).sum(axis=1) / 2)
     rows = simulate(environment, DESIGN, 40, 1, detail="populations")

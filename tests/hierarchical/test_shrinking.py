@@ -9,12 +9,13 @@ from syntax_lib._core.fits import effect_prior as prior
 from syntax_lib._core.fits.hierarchical_numpy import shrink
 
 MARKER, AGE = np.array(list(product(["no", "yes"], ["young", "middle", "old"]))).T
-WEIGHTS = np.array([1.0, 4, 2, 8, 5, 7])
+DOSE = np.array([1.0, 4, 2, 8, 5, 7])
+WEIGHTS = np.array([3.0, 1, 2, 8, 5, 7])
 ESTIMATES = np.array([0.1, -0.3, 0.4, 1.6, np.nan, 1.1])
 VARIANCES = np.array([0.4, 0.5, 0.3, 0.6, np.inf, 0.4])
 
 
-def draws_from_the_prior(draws):
+def draws_from_the_prior(draws, with_dose=False):
     """[draw, 6] effects, in sigmas."""
     rng = np.random.default_rng(0)
     related = rng.normal(0, prior.COMMON_SD, (draws, 1))
@@ -22,6 +23,9 @@ def draws_from_the_prior(draws):
         levels, level = np.unique(factor, return_inverse=True)
         values = rng.normal(0, prior.LEVEL_SD, (draws, len(levels)))
         related = related + rng.integers(2, size=(draws, 1)) * (values - values.mean(axis=1, keepdims=True))[:, level]
+    if with_dose:
+        slopes = rng.integers(2, size=(draws, 1)) * rng.normal(0, prior.LEVEL_SD / 2**0.5, (draws, 1))
+        related += slopes * (DOSE - DOSE.mean()) / DOSE.std()
     sd, _, alone = rng.choice(prior.RESIDUALS, (draws, 1), p=[residual.chance for residual in prior.RESIDUALS]).T
     return related * (rng.random((draws, 1)) >= alone.T) + sd.T * rng.normal(size=(draws, 6))
 

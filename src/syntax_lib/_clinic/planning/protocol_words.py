@@ -394,7 +394,7 @@ class TrialWords:
             text = "It has its own estimator."
         adjusts = design.estimator and ESTIMATORS[design.estimator].adjusts
         if adjusts and self._settings.periods == 1:
-            text += " This trial has no pre-treatment value."
+            text += " This trial has no baseline value."
         if covariates := ", ".join(self._environment.covariates):
             text += f" It also adjusts for {covariates}." if adjusts else " It does not use the covariates."
         if is_asked and not design.separates and self._settings.outcome.has_sigma:

@@ -9,6 +9,7 @@ from ..live import wording
 _CLINIC_WORDS = {
     "subpopulation": "subgroup",
     "Subpopulation": "Subgroup",
+    "pre-treatment": "baseline",
     "false-positive rate": "type I error",
     "FPR": "type I error",
 }
