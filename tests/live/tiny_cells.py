@@ -1,6 +1,6 @@
 """Trials of 300 patients in the crossed cells of several factors, for the error rates of the analysis of populations.
 
-`python tests/live/tiny_cells.py` prints the figures of docs/subgroups.md.
+`python tests/live/tiny_cells.py` prints their error rates and power.
 """
 
 import itertools

@@ -1,4 +1,8 @@
-"""The numbers of a journal's forest plot: everyone, and then each level of each factor."""
+"""The numbers of a journal's forest plot: everyone, and then each level of each factor.
+
+A raw estimate is the model of the overall effect, fitted to that row's patients. A test of interaction adds a term for
+the arm in each level to that model, on all patients. strata.py says when a row is pooled, or loses its slopes.
+"""
 
 import numpy as np
 

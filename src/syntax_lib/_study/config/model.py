@@ -165,7 +165,8 @@ class Experiment(Model):
     time_units: _Text | None = None
     """The units of `follow_up` and `accrual_rate`, such as weeks, for the reports."""
     export_trial: bool = False
-    """Write the first trial of the first seed as a patient log, with its design file."""
+    """Write the first trial of the first seed as a patient log, with its design file. Its first rows give
+    `syntax next` the simulator's next recruit, with that seed and without the outcomes that had not yet arrived."""
 
     _reference_label: str = PrivateAttr("")
     # Each further threshold of a list becomes an experiment of its own, which has the first one's name here.
