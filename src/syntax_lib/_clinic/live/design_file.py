@@ -1,4 +1,8 @@
-"""design.json: what a planning run hands to a real trial."""
+"""design.json: what a planning run hands to a real trial.
+
+A planning run writes each population as a list of labels, with every subpopulation's prevalence. A file written by
+hand may give `populations` as a config does, and then needs a table of subpopulations that has prevalences.
+"""
 
 import os
 from typing import Annotated, Any, Literal, Self

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from ..._core.model.claims import BENEFIT, HARM
 from ..._study.report.drawing import grid, with_legend, wrapped
+from ..live.committee import claim_heading
 from ..live.results import Analysis, ClaimResult, Verdict
-from ..live.wording import claim_noun, leading_claims, shows_naive_estimates, summary, verdict_words
+from ..live.wording import leading_claims, shows_naive_estimates, summary, verdict_words
 from .effect_axis import Limits, draw_axis, draw_interval, limits_of, minimum_effect
 from .effect_columns import TextColumn, effect_column, effect_columns, shortened
 
@@ -91,7 +92,7 @@ def _inches(texts: Sequence[str]) -> float:
 def _title(analysis: Analysis) -> str:
     kind = "Shrunken (posterior) effects" if analysis.is_posterior else "Effects"
     endpoint = shortened(analysis.names.endpoint_in_prose, 40)
-    return f"{kind} on {endpoint}, by {claim_noun(analysis.trial_settings)}: {analysis.design_label}"
+    return f"{kind} on {endpoint}, by {shortened(claim_heading(analysis))}: {analysis.design_label}"
 
 
 def _draw_effects(plot: Axes, analysis: Analysis, rows: range, row_of_overall: int | None) -> None:
