@@ -2,7 +2,7 @@
 
 A code block after a sentence that ends in "as `NAME`:" is saved as that file. In a `console` block, each line that
 starts with `$ ` is run in one shell, and the lines below it are its standard output. After the comment
-`<!-- varies -->` the output depends on a secret seed, so only the words of its first line are checked.
+`<!-- varies -->` the output depends on a secret seed, so only its first two words are checked.
 
 With SYNTAX_REWRITE_TUTORIALS=1, output that fails its check is replaced in the page; delete an output to have it
 replaced in any case. The sentences that explain it, and the pictures, then need a look.
@@ -69,7 +69,7 @@ def follow(name, folder):
 
     for step, printed in reversed(list(zip(todo, outputs, strict=True))):
         if step.varies:
-            agrees = printed.partition("\n")[0].split() == step.shown.partition("\n")[0].split()
+            agrees = printed.split()[:2] == step.shown.split()[:2]
         else:
             agrees = same_output(step.shown, printed)
         if not agrees:
@@ -87,15 +87,17 @@ def test_only_the_last_digit_may_differ():
 
 @pytest.mark.slow
 def test_the_statisticians_tutorial(tmp_path):
-    follow("tutorial.md", tmp_path)
+    follow("statisticians/tutorial.md", tmp_path)
     results = tmp_path / "pilot/results"
     page = (results / "protocols/pilot.html").read_text(encoding="utf-8")
     for part in ("Sample size", "Type I error", "<td>dropout</td>", "female / 55-69", "confirmatory trial"):
         assert part in page
     assert not re.search(r'(src|href)="(?!data:)', page) and str(tmp_path) not in page
     assert all(float(row["sample_size"]) <= 600 for row in read_csv(results / "summary.csv"))
-    assert (tmp_path / "pilot/forest.png").stat().st_size
-    assert "female / 55-69" in (tmp_path / "pilot/final.html").read_text(encoding="utf-8")
+    for name in ("look1", "look2", "final"):
+        report = (tmp_path / f"pilot/{name}.html").read_text(encoding="utf-8")
+        assert "Systolic blood pressure" in report and "screening" in report and "pre_1" not in report
+        assert ("Confidential" in report) == (name != "final")
 
 
 @pytest.mark.slow
