@@ -1,15 +1,19 @@
 """Tipping points, against imputing the missing outcomes and against analysing the shifted trial again."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from ledger_desk import Desk
 from lifelines import CoxPHFitter
 from scipy import stats
 
 from syntax_lib import analyze
+from syntax_lib._clinic.ledger.ledger import held
+from syntax_lib._clinic.ledger.looks import analysis_of
 from syntax_lib._clinic.live import analysis as module
 from syntax_lib._clinic.live.tipping import tipping_points
 from syntax_lib._clinic.live.tipping_words import tipping_in_words
@@ -103,7 +107,7 @@ def test_no_rate_can_leave_its_range(examined):
     frame = pd.DataFrame({"subpopulation": "a", "arm": [0] * 40 + [1] * 42, "outcome": outcomes})
     analysis = examined(as_log(frame), algorithm="conventional", outcome_type="binary", level=0.025)
     _, table = tipping_in_words(analysis)
-    assert table.rows == [["a", "benefit no longer shown", "0 of 40", "2 of 42", "none", "none", "none"]]
+    assert table.rows == [["a", "shown → not shown", "0 of 40", "2 of 42", "none", "none", "none"]]
 
 
 @pytest.mark.slow
@@ -183,6 +187,17 @@ def test_any_other_design_tips_in_a_replay(examined, options):
     for factor in (0.95, 1.05):
         again = analyze(as_log(shifted(frame, point, factor * point.treated_alone)), **options)
         assert is_selected(again, point) == (factor < 1)
+
+
+@pytest.mark.slow
+def test_an_outcome_that_a_ledger_still_awaits_is_not_missing(tmp_path):
+    desk = Desk(tmp_path, table="subpopulation\nAll\n", algorithm="conventional", periods=1, level=0.025)
+    desk.run("enrol", "--from", desk.file("patient\n" + "".join(f"P{n}\n" for n in range(30))))
+    outcomes = "".join(f"P{n},{n % 7}\n" for n in range(1, 20))
+    desk.run("record", "--from", desk.file(f"patient,outcome\nP0,withdrawn\n{outcomes}"), "--checked")
+    with mock.patch("syntax_lib._clinic.ledger.ledger.clock", lambda: desk.now), held(desk.folder) as ledger:
+        (point,) = tipping_points(analysis_of(ledger.state, ledger.seed))
+    assert (sum(point.patients), sum(point.missing)) == (20, 1)
 
 
 def test_complete_outcomes_have_no_table(examined):

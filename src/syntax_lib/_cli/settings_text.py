@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._clinic.live.answer import Setting
-from .._clinic.live.wording import number, percent
+from .._clinic.live.wording import WHERE_LEVEL_HOLDS, number, percent
 
 # Any other is shown under its own name, with spaces.
 _TITLES = {
@@ -13,11 +13,6 @@ _TITLES = {
     "lambda": "--lambda",
     "horizon": "sample size",
     "patient_correlation": "correlation of baseline and outcome",
-}
-_ERROR_RATES = {
-    "worst_subpopulation": "in each subgroup",
-    "family_wise": "family-wise",
-    "false_positive_rate": "on average",
 }
 
 
@@ -44,7 +39,7 @@ def _phrase(setting: Setting, values: Mapping[str, Any]) -> str:
     if name == "outcome_type":
         return f"{value.replace('_', '-')} outcome"
     if name == "level":
-        return f"one-sided type I error {percent(value)} {_ERROR_RATES[values['control']]}"
+        return f"one-sided type I error {percent(value)} {WHERE_LEVEL_HOLDS[values['control']]}"
     phrase = _TITLES.get(name, name.replace("_", " "))
     if value is not True:
         phrase += f" {number(value)}"

@@ -65,7 +65,11 @@ def reasons_of(analysis: Analysis) -> list[str]:
 def _reason(analysis: Analysis, c: int, claim: ClaimResult) -> str:
     threshold = analysis.trial_settings.harm_threshold
     if claim.decision == HARM and threshold:
-        return f"Its treated patients did worse than its controls by more than {threshold:g} standard errors."
+        where = "in it, in one that overlaps it," if analysis.trial_settings.populations else "in it,"
+        return (
+            f"The treated did worse than the controls by more than {threshold:g} standard errors, {where} or in all "
+            "that were left together."
+        )
     if analysis.stakes:
         return analysis.stakes[c].reason
     if analysis.monitoring is None:

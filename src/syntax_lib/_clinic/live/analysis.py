@@ -213,7 +213,7 @@ def examine(
     untestable = why_untestable(trial, options.simplex)
     adapted = why_adaptive(trial)
     is_adaptive = adapted is not None
-    remarks = Remarks(trial.remarks)
+    remarks = Remarks(trial.remarks) if _uses_features(trial, options) else trial.remarks.without(Kind.FEATURES)
     about_rows = remarks if named is None else Remarks()  # named populations replace the subpopulations' rows
     if options.simplex:
         trial = _as_conventional(trial)
@@ -287,6 +287,11 @@ def examine(
     if trial.has_populations:
         add_populations(analysis, replay, strata, shrinkage)
     return analysis if named is None else with_populations(analysis, named, strata, shrinkage)
+
+
+def _uses_features(trial: LiveTrial, options: Options) -> bool:
+    design = trial.design
+    return bool(options.simplex or design.plugin or design.is_exact or (design.estimator and design.estimator.borrows))
 
 
 def _is_posterior(trial: LiveTrial) -> bool:

@@ -47,14 +47,13 @@ class _Arm(NamedTuple):
 
 def tipping_points(analysis: Analysis) -> list[TippingPoint]:
     """For each tested claim that has missing outcomes."""
-    workings = analysis.workings
     leeway = Leeway(analysis)
     points = []
     for claim in tested_claims(analysis):
-        arms = _arms(workings, claim)
+        arms = _arms(analysis, claim)
         if not any(arm.missing for arm in arms):
             continue
-        direction = workings.trial.settings.sign * (-1 if claim.status == BENEFIT else 1)  # in which the effect moves
+        direction = analysis.trial_settings.sign * (-1 if claim.status == BENEFIT else 1)  # in which the effect moves
         shift = partial(_shift, arms, leeway.of(claim), direction)
         point = TippingPoint(
             claim,
@@ -81,9 +80,10 @@ def _shift(arms: list[_Arm], leeway: float, direction: float, signs: dict[int, i
     return next(iter(signs.values())) * direction * float(bisect(falls_short, np.array(0.0), widest, _HALVINGS))
 
 
-def _arms(workings: Workings, claim: TestedClaim) -> list[_Arm]:
+def _arms(analysis: Analysis, claim: TestedClaim) -> list[_Arm]:
+    workings = analysis.workings
     outcome = workings.trial.settings.outcome
-    everyone = _patients_at(workings, claim.look.look if claim.look else None)
+    everyone = _patients_at(workings, claim.look.look if claim.look else None, analysis.is_interim)
     is_member = claim.weights[everyone.subpopulation] > 0
     rows = [is_member & (everyone.arm == arm) for arm in (CONTROL, TREATED)]
     if outcome.is_censored:
@@ -92,7 +92,7 @@ def _arms(workings: Workings, claim: TestedClaim) -> list[_Arm]:
     return [_arm_of_means(everyone.among(is_in), claim.weights, outcome.is_binary) for is_in in rows]
 
 
-def _patients_at(workings: Workings, look: int | None) -> Sample:
+def _patients_at(workings: Workings, look: int | None, is_interim: bool) -> Sample:
     """Those whom the verdict rests on, with NaN for a missing outcome."""
     trial = workings.trial
     replay = workings.replay
@@ -108,7 +108,10 @@ def _patients_at(workings: Workings, look: int | None) -> Sample:
         count = int(replay.looks[look - 1].trial.settled)
     event = np.zeros(len(log.ids), dtype=bool) if log.event is None else log.event
     sample = Sample(log.subpopulation, log.arm, log.pre[:, :0], log.outcome, event, trial.size)
-    return sample.among(np.arange(len(log.ids)) < count)
+    is_counted = np.arange(len(log.ids)) < count
+    if is_interim and not trial.cuts:  # an outcome that may still come is not missing
+        is_counted &= ~log.pending
+    return sample.among(is_counted)
 
 
 def _arm_of_means(arm: Sample, weights: np.ndarray, is_rate: bool) -> _Arm:

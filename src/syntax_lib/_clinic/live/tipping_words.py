@@ -2,7 +2,7 @@
 
 import math
 
-from ..._core.model.claims import BENEFIT, FUTILE
+from ..._core.model.claims import BENEFIT, FUTILE, OPEN
 from ..._core.model.patient import CONTROL, TREATED
 from .committee import TextTable
 from .leeway import tested_claims
@@ -17,6 +17,7 @@ _SHIFTS = {
     "time_to_event": "The table gives the factor by which the hazard would have to change once follow-up was cut "
     "short, to change a verdict. It takes each arm's hazard as constant.",
 }
+_CHANGES = {BENEFIT: "shown → not shown", FUTILE: "futile → open", OPEN: "not shown → shown"}
 _READING = (
     "In the last column, the treated differ by that much and the controls as much the other way. The standard errors "
     "are held as they are, so the figures are approximate. “None” means that no such difference would do."
@@ -53,7 +54,7 @@ def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
     control, treated = analysis.names.arms
     header = [
         "population" if analysis.populations or settings.populations else "subgroup",
-        "change of verdict",
+        "change in the\nverdict on benefit",
         f"{control}:\n{lost}",
         f"{treated}:\n{lost}",
         f"{control}\nalone",
@@ -64,10 +65,9 @@ def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
 
 
 def _row(point: TippingPoint, outcome_type: str) -> list[str]:
-    change = {BENEFIT: "benefit no longer shown", FUTILE: "not closed as futile"}.get(point.claim.status)
     counts = [f"{point.missing[arm]:,} of {point.patients[arm]:,}" for arm in (CONTROL, TREATED)]
     shifts = [_shift_text(shift, outcome_type) for shift in (point.control_alone, point.treated_alone, point.both)]
-    return [point.claim.label, change or "benefit shown", *counts, *shifts]
+    return [point.claim.label, _CHANGES[point.claim.status], *counts, *shifts]
 
 
 def _shift_text(shift: float | None, outcome_type: str) -> str:

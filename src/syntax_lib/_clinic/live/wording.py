@@ -22,6 +22,11 @@ NEGATIVE_MARGIN = (
     "that is worse than the control. Check that this is meant"
 )
 ESTIMATES_RUN_HIGH = "estimates run high where a benefit is shown, and should not size a further trial as they stand"
+WHERE_LEVEL_HOLDS = {
+    "worst_subpopulation": "in each subgroup",
+    "family_wise": "family-wise",
+    "false_positive_rate": "on average over the subgroups that do not benefit",
+}
 _VERDICT_WORDS: dict[str, str] = {
     Verdict.SELECTED: "benefit shown",
     Verdict.NOT_SELECTED: "benefit not shown",
@@ -99,7 +104,7 @@ def _benefit(settings: TrialSettings, outcome_name: str, noun: str) -> str:
     return f"A {noun} benefits if treatment {helps} {quantity}."
 
 
-def as_ratio(effect: Effect) -> str:
+def _as_ratio(effect: Effect) -> str:
     """A known effect on a log scale, and its interval, as ratios."""
 
     def ratio(value: Any) -> float:
@@ -116,7 +121,7 @@ def overall_sentence(analysis: Analysis) -> str:
         f"95% interval {number(overall.lower)} to {number(overall.upper)})"
     )
     if ratio := analysis_for(analysis.trial_settings.outcome).ratio:
-        text += f", a {ratio} of {as_ratio(overall)}"
+        text += f", a {ratio} of {_as_ratio(overall)}"
     one_sided = p_equals(overall.p_value)
     return f"{text}; one-sided {one_sided}; against no effect, two-sided {p_equals(overall.p_two_sided)}."
 

@@ -7,7 +7,7 @@ from ..._study.report.table import text_table
 from ..live.answer import Setting
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
-from ..live.wording import number, p_equals, percent, steps_down
+from ..live.wording import WHERE_LEVEL_HOLDS, number, p_equals, percent, steps_down
 from ..planning.vocabulary import in_clinic_words
 from .design_section import is_as_planned
 from .sections import Section
@@ -24,11 +24,6 @@ _TITLES = {
     "robust": "Robust analysis",
     "adjust_for_time": "Adjusted for the time of enrolment",
     "patient_correlation": "Correlation of baseline values with the outcome",
-}
-_ERROR_RATES = {
-    "worst_subpopulation": "in each subgroup",
-    "family_wise": "family-wise",
-    "false_positive_rate": "on average over the subgroups that do not benefit",
 }
 
 
@@ -96,7 +91,7 @@ def _value(analysis: Analysis, setting: Setting) -> str:
     if isinstance(setting.value, bool):
         return "yes" if setting.value else "no"
     if setting.name == "control":
-        return _ERROR_RATES[setting.value]
+        return WHERE_LEVEL_HOLDS[setting.value]
     if setting.name == "level":
         return percent(setting.value)
     if setting.name == "outcome_type":

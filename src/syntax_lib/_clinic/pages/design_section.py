@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
-from ..._core.support.errors import first_few
+from ..._core.support.errors import first_few, listing
 from ..._core.support.validation import keyword
 from ..live.population_tables import members_table
 from ..live.results import Analysis
 from ..live.strata import factors_of
 from ..live.wording import better_direction, claim_noun, percent
-from ..planning.vocabulary import listing, power_in_words
+from ..planning.vocabulary import power_in_words
 from .sections import Section, as_table
 
 _MOST_NAMED = 12

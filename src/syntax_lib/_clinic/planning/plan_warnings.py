@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from ..._core.support.errors import listing
 from ..._core.support.validation import distinct
 from ..._study.report.rows import grouped
 from ..._study.report.sweep_tables import calibration_caveat
 from ..._study.summary.caveats import failure_caveat
 from .recommendation import Recommendation
 from .sized_design import SizedDesign
-from .vocabulary import in_clinic_words, listing
+from .vocabulary import in_clinic_words
 
 
 class PlanWarnings(NamedTuple):

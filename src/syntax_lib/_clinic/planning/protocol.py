@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 from typing import NamedTuple
 
+from ..._core.support.errors import listing
 from ..._study import confirmatory, forward
 from ..._study.report.pages import render
 from ..._study.report.results import Results
@@ -15,7 +16,6 @@ from .plan_warnings import plan_warnings
 from .protocol_words import TrialWords
 from .recommendation import recommendations
 from .sized_design import SizedDesign
-from .vocabulary import listing
 
 _TEMPLATE = Path(__file__).with_name("protocol.html")
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from ..._core.designs import BUILT_IN
 from ..._core.designs.betting.null import null_in_words
 from ..._core.estimators import ESTIMATORS
+from ..._core.support.errors import listing
 from ..._study.variants import family
 from .boundary_table import nominal_p
 from .recruitment_words import recruitment_rules
 from .sized_design import SizedDesign
-from .vocabulary import in_clinic_words, listing
+from .vocabulary import in_clinic_words
 
 _MOST_NAMED = 12  # subpopulations
 _LAMBDAS = {"estimated": "is estimated from the trial's data", "oracle": "is taken from the simulation's hidden truth"}

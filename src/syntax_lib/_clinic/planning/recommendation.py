@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..._core.support.errors import listing
 from ..._core.support.validation import distinct
 from ..._study.report.results import Results
 from ..._study.summary.caveats import outlook_in_words
 from ..live import wording
 from .sized_design import SizedDesign
-from .vocabulary import listing
 
 _NOTABLY_LONGER = 1.05
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ..._core.designs.walk_ins import SMALLER_ARM
+from ..._core.support.errors import listing
 from ..._study.plan import DesignTraits, PlannedSettings
-from .vocabulary import listing
 
 
 def recruitment_rules(design: DesignTraits, settings: PlannedSettings) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The clinic's words for what the simulation calls by the paper's."""
 
 import re
-from collections.abc import Iterable
 
 from ..._core.support.validation import keyword
 from ..live import wording
@@ -25,11 +24,6 @@ _CONTROLS = {
 def in_clinic_words(text: str) -> str:
     """For a sentence from the core or a reader, which serve methods studies too."""
     return _WORD.sub(lambda found: _CLINIC_WORDS.get(found[0], found[0]), text)
-
-
-def listing(items: Iterable[object], conjunction: str = "and") -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
 def level_in_words(control: str, level: float, noun: str) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..protocol import Protocol
-from ..support.errors import suggest
+from ..support.errors import listing, suggest
 from ..support.validation import keyword
 from .spending import SPENDING
 
@@ -36,7 +36,7 @@ def schedule_in_words(protocol: Protocol, parameters: Any) -> list[str]:
         "The arm is drawn at random, with a probability that keeps the subpopulation within one patient of the "
         "allocation ratio."
     )
-    at = ", ".join(map(str, looks(protocol, parameters)))
+    at = looks(protocol, parameters)
     counted = "events" if protocol.is_event_driven else "outcomes"
-    when = f"Interim looks take place at {at} {counted}." if at else "There is no interim look."
+    when = f"Interim looks take place at {listing(at)} {counted}." if at else "There is no interim look."
     return [when] if protocol.blocks else [arm, when]

@@ -17,6 +17,11 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     return f"choose from {first_few(names, most=25)}"
 
 
+def listing(items: Iterable[object], conjunction: str = "and") -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
 def first_few(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:
     shown = list(islice(items, most + 1))
     if len(shown) > most:

@@ -12,6 +12,7 @@ class Kind(Enum):
     AWAITED_LOOK = auto()  # that a look awaits the committee
     CLEAR_HARM = auto()
     DEPARTURE = auto()  # from the plan
+    FEATURES = auto()  # which the subpopulations have
     GAPS = auto()  # times or subpopulations that a panel's gaps have cost
     IGNORED_COLUMN = auto()  # one that was found unasked, and could not be read
     IN_ANSWER = auto()  # what a terminal says in its first sentence, and so does not repeat
