@@ -69,7 +69,12 @@ def _is_distorted(rate: Row) -> bool:
 def headline(results: Results) -> Table:
     """The paper's main result is that SYNTAX with 200 patients matches the conventional study with 400."""
     rates = [rate for rate in paper_tables.reproduction(results).rows if rate["environment"] == "diminishing"]
-    return _beside_published([rate for rate in rates if rate["horizon"] == 200 or rate["algorithm"] == "conventional"])
+    shown = [rate for rate in rates if rate["horizon"] == 200 or rate["algorithm"] == "conventional"]
+    caption = (
+        "These are the false-positive and true-positive rates of the paper's Table 2 with diminishing factor effects, "
+        "in percent, with our Monte Carlo standard errors."
+    )
+    return _beside_published(shown)._replace(remarks=(caption,))
 
 
 def agreement(results: Results) -> Table:
