@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.dataset as ds
 from blocks import ROOT
 
 from syntax_lib import summarise
@@ -198,7 +197,7 @@ def follow_up(results: Results) -> Table:
 
 
 def conduct(results: Results) -> Table:
-    designs = ["conventional", "group_sequential", "group_sequential(binding=false)"]
+    designs = ["conventional", "group_sequential", "group_sequential(binding=False)"]
     titles = {"many_small": "25, with effects of SD 1", "few_large": "8, with effects of SD 0.5"}
     lines = []
     for environment, title in titles.items():
@@ -239,13 +238,13 @@ def two_populations(results: Results) -> Table:
         ("0.5 in the subgroup alone", "subgroup_only", "0.5", "subgroup"),
         ("0.3 in everyone", "everywhere", "0.3", "any"),
     ]
-    rules = {"null": "", "0": "0", "0.15": "0.15"}  # keep_within, as we and as that file write it
+    rules = {"None": "", "0": "0", "0.15": "0.15"}  # keep_within, as we and as that file write it
     lines = []
     for truth, (environment, prevalence) in product(truths, [("common", "0.4"), ("rare", "0.2")]):
         title, scenario, effect, claim = truth
         cells = [title, f"{float(prevalence):.0%}"]
         for ours, theirs in rules.items():
-            design = f"enrichment(keep_within={ours},looks=2)"
+            design = f"enrichment(looks=2, keep_within={ours})"
             row = _one(results, "two_populations", environment=environment, algorithm=design)
             their_chance = float(rpact[prevalence, effect, theirs][f"confirms_{claim}"])
             cells.append(f"{_confirmed(results, row, scenario, claim)} / {100 * their_chance:.1f}")
@@ -274,6 +273,7 @@ _TRUTHS = {  # by experiment, environment and scenario
     ("crossed", "walk_ins", "marker_positive"): "0.5 if marker-positive, with walk-ins",
     ("crossed", "free", "positive_women"): "0.8 if marker-positive and female",
     ("sites", "sites", "two_sites"): "0.6 at two sites of five",
+    ("rates", "rates", "smokers"): "Binary: a log odds ratio of 1 in smokers",
     ("crossed", "free", "one_alone"): "1 in one subpopulation alone",
     ("unrelated", "large_effects", None): "Unrelated, 0.25 ± 1",
     ("unrelated", "small_effects", None): "Unrelated, 0.25 ± 0.3",
@@ -283,7 +283,8 @@ _TRUTHS = {  # by experiment, environment and scenario
 def _in_scenario(results: Results, row: Row, name: str) -> Row:
     """The summary has rates only for an experiment's main scenario."""
     (scenario,) = (scenario for scenario in results.case(row).scenarios if scenario.name == name)
-    trials = pa.concat_tables(pq.ParquetFile(results.folder / shard).read() for shard in scenario.shards)
+    files = [str(results.folder / shard) for shard in scenario.shards]
+    trials = ds.dataset(files, partitioning="hive", partition_base_dir=str(results.folder)).to_table()
     (rates,) = summarise(trials, redraw="trial").to_pylist()
     return rates
 

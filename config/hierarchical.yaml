@@ -51,10 +51,6 @@ experiments:
     environments: [small_effects, large_effects]
     horizons: 480
     algorithms: *designs
-  - name: paper
-    environments: [diminishing, increasing, nonlinear_features, many_factors]
-    horizons: [200, 400]
-    algorithms: [syntax_plus, syntax_hierarchical]
   - name: pilot
     environments: walk_ins
     horizons: 480
