@@ -297,7 +297,7 @@ def hierarchical(results: Results) -> Table:
         if scenario:
             rows = [_in_scenario(results, row, scenario) for row in rows]
         lines.append([title, *(_rate(row, "error") for row in rows), _rate(rows[-1], "tpr")])
-    return _table(["Effects", *designs, "Its power"], lines)
+    return _table(["Effects", *designs, "Power of the last"], lines)
 
 
 def forward(results: Results) -> Table:
@@ -310,7 +310,7 @@ def forward(results: Results) -> Table:
     lines = []
     for (experiment, environment), title in pilots.items():
         of_any, *_ = results.described(_one(results, experiment, environment=environment)).forward
-        lines.append([title, f"{100 * of_any.share:.0f}", f"{100 * of_any.chance:.0f}"])
+        lines.append([title, f"{100 * of_any.share:.1f}", f"{100 * of_any.chance:.1f}"])
     return _table(["Effects", "Pilots that take a population forward", "Real chance of success"], lines)
 
 
