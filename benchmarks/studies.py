@@ -297,7 +297,7 @@ def hierarchical(results: Results) -> Table:
         if scenario:
             rows = [_in_scenario(results, row, scenario) for row in rows]
         lines.append([title, *(_rate(row, "error") for row in rows), _rate(rows[-1], "tpr")])
-    return _table(["Effects", *designs, "Power of the last"], lines)
+    return _table(["Effects", *designs, "Power of syntax_hierarchical"], lines)
 
 
 def forward(results: Results) -> Table:
