@@ -51,6 +51,10 @@ def same_output(shown, printed):
     )
 
 
+def same_opening(shown, printed):
+    return shown.split()[:2] == printed.split()[:2]
+
+
 def follow(name, folder):
     page = ROOT / "docs" / name
     text = page.read_text(encoding="utf-8")
@@ -68,11 +72,8 @@ def follow(name, folder):
     assert done.returncode == 0, f"{todo[len(outputs)].command}\n{done.stderr[-3000:]}"
 
     for step, printed in reversed(list(zip(todo, outputs, strict=True))):
-        if step.varies:
-            agrees = printed.split()[:2] == step.shown.split()[:2]
-        else:
-            agrees = same_output(step.shown, printed)
-        if not agrees:
+        agree = same_opening if step.varies else same_output
+        if not agree(step.shown, printed):
             assert step.span and os.environ.get("SYNTAX_REWRITE_TUTORIALS"), f"{step.command} now prints:\n{printed}"
             lines = "".join(f"{line.rstrip()}\n" for line in printed.strip("\n").splitlines())
             text = text[: step.span[0]] + lines + text[step.span[1] :]

@@ -73,7 +73,7 @@ def test_a_fixed_trial_tips_where_it_is_said_to(examined, options, lower_is_bett
     assert analysis.columns["selected"] == [True, True, False] and len(points) == 3
     for point in points:
         in_group = frame[frame.subpopulation == point.claim.label]
-        assert point.missing == in_group.outcome.isna().groupby(in_group.arm).sum().tolist()
+        assert [arm.missing for arm in point.arms] == in_group.outcome.isna().groupby(in_group.arm).sum().tolist()
         was_selected = analysis.columns["selected"][point.claim.position]
         for treated, control in [(point.treated_alone, 0), (0, point.control_alone), (point.both, -point.both)]:
             for factor in (0.999, 1.001):
@@ -110,6 +110,16 @@ def test_no_rate_can_leave_its_range(examined):
     assert table.rows == [["a", "shown → not shown", "0 of 40", "2 of 42", "none", "none", "none"]]
 
 
+def test_a_rate_that_stops_at_0_is_shown_as_that(examined):
+    outcomes = [1] * 20 + [0] * 80 + [np.nan] * 20 + [1] * 19 + [0] * 81 + [np.nan] * 20
+    frame = pd.DataFrame({"subpopulation": "a", "arm": [0] * 120 + [1] * 120, "outcome": outcomes})
+    options = {"algorithm": "conventional", "outcome_type": "binary", "lower_is_better": True, "level": 0.025}
+    _, table = tipping_in_words(examined(as_log(frame), **options))
+    pooled = 39 / 200
+    needed = (1.96 * np.sqrt(pooled * (1 - pooled) / 50) - 0.01) * 6  # a sixth of each arm is missing
+    assert table.rows[0][4:] == [f"20% → {0.2 + needed:.0%}", "none", f"{0.2 + needed - 0.19:.0%} and 0%"]
+
+
 @pytest.mark.slow
 def test_a_hazard_tips_where_multiple_imputation_does(examined):
     """Patients enter over 12 months, and the data are cut at month 24."""
@@ -124,7 +134,7 @@ def test_a_hazard_tips_where_multiple_imputation_does(examined):
     log = frame.assign(subpopulation="a", position=np.arange(1, size + 1))
     (point,) = tipping_points(examined(log, algorithm="conventional", outcome_type="time_to_event", level=0.025))
     is_lost = time == loss
-    assert point.missing == pytest.approx(np.bincount(arm[is_lost]), abs=2)
+    assert [arm.missing for arm in point.arms] == pytest.approx(np.bincount(arm[is_lost]), abs=2)
     totals = frame.groupby("arm").sum()
     fits = []
     for _ in range(40):
@@ -155,7 +165,7 @@ def test_a_sequential_verdict_tips_at_its_own_look(examined, tmp_path):
     assert [point.claim.look.look for point in points] == [1, 2, 1]
     for point in points:
         seen = frame[: 180 * point.claim.look.look]
-        assert sum(point.patients) == (seen.subpopulation == point.claim.label).sum()
+        assert sum(arm.patients for arm in point.arms) == (seen.subpopulation == point.claim.label).sum()
         for factor in (0.97, 1.03):
             again = examined(as_log(shifted(seen, point, factor * point.treated_alone)), design=design)
             assert (again.claims[point.claim.position].status == point.claim.status) == (factor < 1)
@@ -197,7 +207,7 @@ def test_an_outcome_that_a_ledger_still_awaits_is_not_missing(tmp_path):
     desk.run("record", "--from", desk.file(f"patient,outcome\nP0,withdrawn\n{outcomes}"), "--checked")
     with mock.patch("syntax_lib._clinic.ledger.ledger.clock", lambda: desk.now), held(desk.folder) as ledger:
         (point,) = tipping_points(analysis_of(ledger.state, ledger.seed))
-    assert (sum(point.patients), sum(point.missing)) == (20, 1)
+    assert (sum(arm.patients for arm in point.arms), sum(arm.missing for arm in point.arms)) == (20, 1)
 
 
 def test_complete_outcomes_have_no_table(examined):

@@ -15,13 +15,13 @@ from ..pages.trial_page import page
 from .chain import Entry
 from .clock import dated_ahead
 from .committee import recommendations, subpopulations_closed_by
-from .data_cuts import cut_in_words, latest_cut_in_words
+from .data_cuts import cut_in_words, due_cut, latest_cut_in_words
 from .enrolment import cost_of_closing
 from .ledger import Ledger, held
 from .looks import analysis_of, finish, look
 from .report_sections import from_ledger, what_happened
 from .state import State
-from .wording import listed
+from .wording import listed, number_of, occasion
 
 _BESIDE = ("status", "estimate", "lower", "upper")
 _WITHDRAWN_WORDS = b", which is approximate after adaptive sampling."  # as earlier releases ended the overall effect
@@ -47,16 +47,18 @@ def report(
         if warning not in analysis.remarks.warnings:
             analysis.remarks.warn(warning)
     _warn_of_long_times(ledger, analysis)
-    _explain_cuts(ledger.state, analysis)
+    _explain_cuts(ledger, analysis)
     for label in sorted(ledger.state.closed):
         if cost := cost_of_closing(ledger.terms, label):
             analysis.remarks.warn(cost)
     _correct_earlier_pages(folder, analysis)
     for entry in ledger.entries:
         if entry.kind in (b"close", b"finish", b"decide") and _departs_from_design(entry):
-            analysis.remarks.warn(
-                f"{what_happened(ledger.state, entry)} at entry {entry.number.decode()}", Kind.DEPARTURE
-            )
+            happened = f"{what_happened(ledger.state, entry)} at entry {entry.number.decode()}"
+            if entry.kind == b"decide":  # only a plan that allows for it can be overruled
+                analysis.remarks.note(happened)
+            else:
+                analysis.remarks.warn(happened, Kind.DEPARTURE)
     analysis.settings.append(Setting("fingerprint", ledger.entries[-1].fingerprint))
     kind = "Final report" if ledger.state.finished else "Interim report to the committee"
     output = output or folder / f"report-{ledger.number}.html"
@@ -78,8 +80,8 @@ def _mark_as_recommended(state: State, analysis: Analysis) -> None:
         closing = subpopulations_closed_by(state, [claim.label for claim in recommended])
         advice += f". Subgroups that would then close: {listed(closing) or 'none'}"
     analysis.remarks.warn(
-        f"look {state.awaited_look} awaits the committee. {advice}. Recruitment goes on as before until “syntax trial "
-        "decide” records the decision",
+        f"look {state.awaited_look} awaits the committee. {advice}. Nothing changes until “syntax trial decide” "
+        "records the decision",
         Kind.AWAITED_LOOK,
     )
 
@@ -109,7 +111,15 @@ def _warn_of_long_times(ledger: Ledger, analysis: Analysis) -> None:
         )
 
 
-def _explain_cuts(state: State, analysis: Analysis) -> None:
+def _explain_cuts(ledger: Ledger, analysis: Analysis) -> None:
+    state = ledger.state
+    due = due_cut(state, ledger.now)
+    if due and due.wanted:
+        analysis.remarks.warn(
+            f"{occasion(due.look)} is due, but is not in this report: its data cut waits for the follow-up of "
+            f"{number_of(len(due.wanted), 'patient')}, whom `syntax trial status` lists. Record it, or --withdrawn for "
+            "one who is lost, whose time so far then counts"
+        )
     for cut in state.cuts:
         if cut.stale:
             analysis.remarks.warn(

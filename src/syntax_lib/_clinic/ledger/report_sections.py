@@ -85,7 +85,7 @@ def _decision(state: State, entry: Entry) -> str:
 
 def _advice(state: State, recommended: list[str]) -> Iterator[str]:
     terms = state.terms
-    text = "Recruitment goes on as before until “syntax trial decide” records the decision."
+    text = "Nothing changes until “syntax trial decide” records the decision."
     if not recommended:
         yield f"The design recommends no closing. {text}"
         return

@@ -429,7 +429,9 @@ def _check_standard_errors(
     if found.pools_sigma and not is_exact:
         check_spread(trial, remarks)
     if counts.events is not None:
-        check_events(trial, counts.analysed, counts.events, found.p_value, remarks)
+        has_looks = trial.design.decides and not trial.design.is_exact
+        is_tested = np.isfinite(found.z if has_looks else found.p_value)
+        check_events(trial, counts.analysed, counts.events, is_tested, remarks)
 
 
 def _explain_estimates(

@@ -11,6 +11,7 @@ from .results import Analysis, ArmResult, LookResult, Monitoring
 from .wording import (
     effect_style,
     number,
+    p_text,
     repeated_p_text,
     repeated_title,
     stake_text,
@@ -91,7 +92,7 @@ def _look_name(look: LookResult) -> str:
 def _boundary_cells(look: LookResult) -> list[str]:
     return [
         _fixed(look.fraction),
-        _fixed(look.alpha_spent, ".2g"),
+        p_text(look.alpha_spent),
         *(_fixed(z, "z.3f") for z in (look.futility_boundary, look.z, look.efficacy_boundary)),
     ]
 

@@ -17,7 +17,10 @@ def reported_statuses(trial: LiveTrial, replay: Replay, status: np.ndarray, rema
     closed_early = trial.in_table(_closed_early(trial, replay))
     reported = as_reported(status, closed_early)
     if names := trial.names(np.flatnonzero(reported != status)):
-        remarks.note(f"given up only at the end of their recruitment, and so not called futile: {names}")
+        remarks.note(
+            f"given up only at the end of their recruitment (its last tenth, or at a cap), and so not called futile in "
+            f"the verdict: {names}"
+        )
     return reported
 
 

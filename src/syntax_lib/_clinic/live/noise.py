@@ -65,7 +65,7 @@ def check_correlation(trial: LiveTrial, replay: Replay, simplex: bool, remarks: 
 
 
 def check_events(
-    trial: LiveTrial, analysed: np.ndarray, events: np.ndarray, p_values: np.ndarray, remarks: Remarks
+    trial: LiveTrial, analysed: np.ndarray, events: np.ndarray, is_tested: np.ndarray, remarks: Remarks
 ) -> None:
     """Warn of p-values for rates or hazards that rest on few events. The counts are [C, 2]."""
     patients = analysed.sum(axis=1)
@@ -74,7 +74,7 @@ def check_events(
     if trial.settings.outcome.is_binary:
         rarer = np.minimum(rarer, patients - rarer)
         what = "events or non-events"
-    few = (rarer * analysed.min(axis=1) < _FEW_EVENTS * patients) & np.isfinite(p_values)
+    few = (rarer * analysed.min(axis=1) < _FEW_EVENTS * patients) & is_tested
     if few.any():
         names = trial.claim_names(np.flatnonzero(few))
         remarks.warn(

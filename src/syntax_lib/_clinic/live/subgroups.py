@@ -54,8 +54,8 @@ def why_withheld(strata: Strata) -> str | None:
     if not strata.is_adaptive:
         return None
     return (
-        f"There are no raw estimates and no tests, since {strata.why_adaptive}. An average over a group's "
-        "patients would stand for no population, and stopping biases even one with fixed weights."
+        f"The factors' levels have no raw estimates and no tests, since {strata.why_adaptive}. An average over a "
+        "group's patients would stand for no population, and stopping biases even one with fixed weights."
     )
 
 

@@ -27,22 +27,22 @@ _MOST_LOG_RATIO = 20.0  # at which every lost patient has the event at once, or 
 _ROUNDING = 1e-9
 
 
+class Arm(NamedTuple):
+    patients: int
+    missing: int  # outcomes, or ends of follow-up
+    moved_by: Callable[[float], float]  # the change in its mean or log hazard that a shift makes
+    widest_shift: float  # beyond which it moves no further
+    rate_of_missing: Callable[[float], float] | None = None  # after a shift, for a binary outcome
+
+
 class TippingPoint(NamedTuple):
     """Shifts are on the scale of the effect, so those of hazards are logarithms. None where no shift would do."""
 
     claim: TestedClaim
-    patients: list[int]  # in each arm
-    missing: list[int]  # in each arm: outcomes, or ends of follow-up
+    arms: list[Arm]
     treated_alone: float | None
     control_alone: float | None
     both: float | None  # of the treated, while the controls shift as far the other way
-
-
-class _Arm(NamedTuple):
-    patients: int
-    missing: int
-    moved_by: Callable[[float], float]  # the change in its mean or log hazard that a shift makes
-    widest_shift: float  # beyond which it moves no further
 
 
 def tipping_points(analysis: Analysis) -> list[TippingPoint]:
@@ -57,8 +57,7 @@ def tipping_points(analysis: Analysis) -> list[TippingPoint]:
         shift = partial(_shift, arms, leeway.of(claim), direction)
         point = TippingPoint(
             claim,
-            patients=[arm.patients for arm in arms],
-            missing=[arm.missing for arm in arms],
+            arms,
             treated_alone=shift({TREATED: 1}),
             control_alone=shift({CONTROL: -1}),
             both=shift({TREATED: 1, CONTROL: -1}),
@@ -67,7 +66,7 @@ def tipping_points(analysis: Analysis) -> list[TippingPoint]:
     return points
 
 
-def _shift(arms: list[_Arm], leeway: float, direction: float, signs: dict[int, int]) -> float | None:
+def _shift(arms: list[Arm], leeway: float, direction: float, signs: dict[int, int]) -> float | None:
     """That of the first arm in `signs`, which says how each shifted arm counts in the effect."""
 
     def falls_short(size: np.ndarray) -> np.ndarray:
@@ -80,7 +79,7 @@ def _shift(arms: list[_Arm], leeway: float, direction: float, signs: dict[int, i
     return next(iter(signs.values())) * direction * float(bisect(falls_short, np.array(0.0), widest, _HALVINGS))
 
 
-def _arms(analysis: Analysis, claim: TestedClaim) -> list[_Arm]:
+def _arms(analysis: Analysis, claim: TestedClaim) -> list[Arm]:
     workings = analysis.workings
     outcome = workings.trial.settings.outcome
     everyone = _patients_at(workings, claim.look.look if claim.look else None, analysis.is_interim)
@@ -114,7 +113,7 @@ def _patients_at(workings: Workings, look: int | None, is_interim: bool) -> Samp
     return sample.among(is_counted)
 
 
-def _arm_of_means(arm: Sample, weights: np.ndarray, is_rate: bool) -> _Arm:
+def _arm_of_means(arm: Sample, weights: np.ndarray, is_rate: bool) -> Arm:
     is_missing = np.isnan(arm.outcome)
     patients = arm.by_cell().sum(axis=1)
     missing = arm.by_cell(is_missing).sum(axis=1)
@@ -122,10 +121,17 @@ def _arm_of_means(arm: Sample, weights: np.ndarray, is_rate: bool) -> _Arm:
     shares = weights / (weights.sum() or 1) * missing / np.maximum(patients, 1)
     rates = arm.by_cell(np.nan_to_num(arm.outcome)).sum(axis=1) / np.maximum(patients - missing, 1)
 
-    def moved_by(shift: float) -> float:
-        return float(np.sum(shares * (np.clip(rates + shift, 0, 1) - rates if is_rate else shift)))
+    counts = len(is_missing), int(is_missing.sum())
+    if not is_rate:
+        return Arm(*counts, lambda shift: float(shares.sum() * shift), np.inf)
 
-    return _Arm(len(is_missing), int(is_missing.sum()), moved_by, 1 if is_rate else np.inf)
+    def rate_of_missing(shift: float) -> float:
+        return float(shares @ np.clip(rates + shift, 0, 1) / (shares.sum() or 1))
+
+    def moved_by(shift: float) -> float:
+        return float(shares.sum() * (rate_of_missing(shift) - rate_of_missing(0)))
+
+    return Arm(*counts, moved_by, 1, rate_of_missing)
 
 
 def _lost_time(workings: Workings, patients: Sample) -> np.ndarray:
@@ -146,7 +152,7 @@ def _lost_time(workings: Workings, patients: Sample) -> np.ndarray:
     return np.where(is_lost, possible - times, 0)
 
 
-def _arm_of_times(arm: Sample, lost: np.ndarray) -> _Arm:
+def _arm_of_times(arm: Sample, lost: np.ndarray) -> Arm:
     events = arm.event.sum()
     time_at_risk = np.nansum(arm.outcome)
 
@@ -158,4 +164,4 @@ def _arm_of_times(arm: Sample, lost: np.ndarray) -> _Arm:
         more_time = more_events / hazard_while_lost
         return float(np.log1p(more_events / events) - np.log1p(more_time / time_at_risk))
 
-    return _Arm(len(lost), int(np.count_nonzero(lost)), moved_by, _MOST_LOG_RATIO)
+    return Arm(len(lost), int(np.count_nonzero(lost)), moved_by, _MOST_LOG_RATIO)

@@ -11,16 +11,19 @@ from .tipping import TippingPoint, tipping_points
 
 _SHIFTS = {
     "continuous": "The table gives the amount{units} by which the missing outcomes would have to differ from the known "
-    "ones of their arm and subgroup, on average, to change a verdict.",
-    "binary": "The table gives the percentage points by which the rate among the missing outcomes would have to differ "
-    "from the known rate of their arm and subgroup, to change a verdict.",
+    "ones of their arm and subgroup, on average, to change a verdict. In the last column, the treated differ by that "
+    "much and the controls as much the other way.",
+    "binary": "The table gives the known rate, and then the rate that the missing outcomes would need to change a "
+    "verdict. In the last column both arms move by the same number of points, as far as they can, and the controls' "
+    "rate comes first.",
     "time_to_event": "The table gives the factor by which the hazard would have to change once follow-up was cut "
-    "short, to change a verdict. It takes each arm's hazard as constant.",
+    "short, to change a verdict. It takes each arm's hazard as constant. In the last column, the treated arm's "
+    "is multiplied by the factor, and the controls' divided by it.",
 }
 _CHANGES = {BENEFIT: "shown → not shown", FUTILE: "futile → open", OPEN: "not shown → shown"}
 _READING = (
-    "In the last column, the treated differ by that much and the controls as much the other way. The standard errors "
-    "are held as they are, so the figures are approximate. “None” means that no such difference would do."
+    "The standard errors are held as they are, so the figures are approximate. “None” means that no such difference "
+    "would do."
 )
 _CUT_SHORT = (
     "Follow-up counts as cut short if it ended without an event before the planned time, or else before that of a "
@@ -65,9 +68,25 @@ def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
 
 
 def _row(point: TippingPoint, outcome_type: str) -> list[str]:
-    counts = [f"{point.missing[arm]:,} of {point.patients[arm]:,}" for arm in (CONTROL, TREATED)]
-    shifts = [_shift_text(shift, outcome_type) for shift in (point.control_alone, point.treated_alone, point.both)]
-    return [point.claim.label, _CHANGES[point.claim.status], *counts, *shifts]
+    counts = [f"{arm.missing:,} of {arm.patients:,}" for arm in point.arms]
+    if outcome_type == "binary":
+        cells = _rates(point)
+    else:
+        cells = [_shift_text(shift, outcome_type) for shift in (point.control_alone, point.treated_alone, point.both)]
+    return [point.claim.label, _CHANGES[point.claim.status], *counts, *cells]
+
+
+def _rates(point: TippingPoint) -> list[str]:
+    """A shift in points would mislead where one arm's rate stops at 0 or 1."""
+
+    def rate(arm: int, shift: float) -> str:
+        rate_of_missing = point.arms[arm].rate_of_missing
+        return f"{rate_of_missing(shift):.0%}" if rate_of_missing and point.arms[arm].missing else "-"
+
+    alone = {CONTROL: point.control_alone, TREATED: point.treated_alone}
+    cells = ["none" if shift is None else f"{rate(arm, 0)} → {rate(arm, shift)}" for arm, shift in alone.items()]
+    both = "none" if point.both is None else f"{rate(CONTROL, -point.both)} and {rate(TREATED, point.both)}"
+    return [*cells, both]
 
 
 def _shift_text(shift: float | None, outcome_type: str) -> str:
@@ -75,7 +94,7 @@ def _shift_text(shift: float | None, outcome_type: str) -> str:
         return "none"
     if outcome_type == "time_to_event":
         return f"\N{MULTIPLICATION SIGN}{_rounded(math.exp(shift), 3):,g}"
-    return f"{_rounded(100 * shift if outcome_type == 'binary' else shift, 2):+,g}"
+    return f"{_rounded(shift, 2):+,g}"
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -91,6 +91,8 @@ def _benefit(settings: TrialSettings, outcome_name: str, noun: str) -> str:
     words = analysis_for(settings.outcome)
     names = names_of(settings, outcome_name)
     quantity = words.quantity.format(outcome=names.endpoint_in_prose)
+    if settings.outcome.is_binary and settings.names and settings.names.endpoint:  # a name, where a column has codes
+        quantity = f"the rate of {names.endpoint}"
     units = f" {names.units}" if names.units else f", {words.units}"
     helps, hurts = ("lowers", "raises") if settings.lower_is_better else ("raises", "lowers")
     margin = settings.minimum_effect
@@ -116,9 +118,10 @@ def _as_ratio(effect: Effect) -> str:
 def overall_sentence(analysis: Analysis) -> str:
     overall = analysis.findings.overall
     units = f" {analysis.names.units}" if analysis.names.units else ""
+    style = effect_style([overall.std_error])
     text = (
-        f"Overall {analysis.findings.scale}: {number(overall.estimate)}{units} (SE {number(overall.std_error)}; "
-        f"95% interval {number(overall.lower)} to {number(overall.upper)})"
+        f"Overall {analysis.findings.scale}: {overall.estimate:{style}}{units} (SE {overall.std_error:{style}}; "
+        f"95% interval {overall.lower:{style}} to {overall.upper:{style}})"
     )
     if ratio := analysis_for(analysis.trial_settings.outcome).ratio:
         text += f", a {ratio} of {_as_ratio(overall)}"

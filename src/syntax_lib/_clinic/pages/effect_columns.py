@@ -14,6 +14,7 @@ from ..live.wording import (
     repeated_inference,
     repeated_p_text,
     repeated_title,
+    steps_down,
 )
 
 _LONGEST_ARM = 24
@@ -61,7 +62,8 @@ def effect_columns(analysis: Analysis) -> list[TextColumn]:
     if any(claim.p_value is not None for claim in analysis.claims):
         p_values = [p_text(claim.p_value) for claim in analysis.claims]
         adjusted = [p_text(claim.p_adjusted) for claim in analysis.claims]
-        columns.append(TextColumn("One-sided\np", p_values, p_text(analysis.findings.overall.p_value)))
+        heading = "Repeated\np" if steps_down(analysis) else "One-sided\np"
+        columns.append(TextColumn(heading, p_values, p_text(analysis.findings.overall.p_value)))
         columns.append(TextColumn(adjusted_p_heading(analysis).capitalize(), adjusted))
     return columns
 

@@ -64,7 +64,7 @@ def _result(analysis: Analysis, look: Adaptation, ledger: FromLedger | None) -> 
     if look.is_final:
         del outcomes[FUTILE]  # nothing is left to give up
     if not outcomes.keys() & look.verdicts.values():
-        yield "No further benefit shown." if look.is_final else "No change."
+        yield "No benefit shown at this analysis." if look.is_final else "No change."
     for status, words in outcomes.items():
         if labels := first_few((label for label in look.verdicts if look.verdicts[label] == status), _MOST_NAMED, "; "):
             yield f"{words}: {labels}."

@@ -28,7 +28,7 @@ def arms_section(analysis: Analysis) -> Section:
         analysis = replace(analysis, findings=replace(analysis.findings, arms=arms), curves=curves)
     text = f"These are plain summaries of {analysis.names.endpoint_in_prose}, with no adjustment."
     if workings.strata.is_adaptive and workings.trial.size > 1:
-        text += " The outcomes have set the subgroups' sizes, so the totals stand for no population."
+        text += " The design lets the outcomes set the subgroups' sizes, so the totals stand for no population."
     if workings.named or workings.trial.has_populations:
         text += " A population's row pools its patients, and is not weighted by prevalence."
     notes = []
@@ -103,11 +103,13 @@ def _how_to_read(analysis: Analysis) -> Iterator[str]:
             "which is when the interval lies wholly beyond the minimum effect. No estimate is corrected for stopping. "
             "The last column adds the outcomes that came after that look."
         )
+        if analysis.workings.replay.protocol.control == "family_wise" and len(analysis.claims) > 1:
+            yield f"Both also allow for the number of {noun}s, so each interval has more than its stated confidence."
     elif steps_down(analysis):
         yield (
-            f"The p-values allow for the looks, and the adjusted one for all the {noun}s too. A benefit is shown "
-            "exactly when that is at most the level. The estimates and intervals use all outcomes so far, and allow "
-            "neither for the looks nor for selection."
+            f"The p-values are one-sided. Both allow for the looks, and the adjusted one for all the {noun}s too. A "
+            "benefit is shown exactly when that is at most the level. The estimates and intervals use all outcomes so "
+            "far, and allow neither for the looks nor for selection."
         )
     elif any(claim.p_value is not None for claim in analysis.claims):
         yield f"Holm's p is adjusted for the number of {noun}s. The intervals are not."

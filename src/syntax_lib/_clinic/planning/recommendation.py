@@ -12,6 +12,7 @@ from ..live import wording
 from .sized_design import SizedDesign
 
 _NOTABLY_LONGER = 1.05
+_LOOSE_CHECK = 1.25  # times the level
 
 
 class Recommendation(NamedTuple):
@@ -89,9 +90,12 @@ def _on_type_one_error(design: SizedDesign) -> Iterator[str]:
     if not design.level_words:
         return
     yield f"It passed all {len(design.size.validation)} checks that it holds {design.level_words}."
+    limit = design.size.validation[0].limit
+    if limit > _LOOSE_CHECK * design.row["error_level"]:
+        yield f"So few trials would let about {100 * limit:.1f}% pass, so raise `trials` for a final plan."
     rates = [found.value for test in design.size.stress_tests if (found := design.stressed_rate(test))]
     if rates:
-        yield f"In stress tests, where no design promises its level, that error was up to {100 * max(rates):.1f}%."
+        yield f"In stress tests, where no design promises its level, the error was up to {100 * max(rates):.1f}%."
 
 
 def _time(value: float) -> str:

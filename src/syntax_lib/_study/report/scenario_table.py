@@ -122,7 +122,7 @@ def has_drops(by_name: Mapping[str, Characteristics]) -> bool:
 def look_lines(found: Characteristics, claims: Sequence[str], with_drops: bool) -> Iterator[Line]:
     if with_drops:
         for claim, value, se in zip(claims, *found.chances["dropped"], strict=True):
-            yield Line(f"{claim} is dropped at a look", _cell(value, se))
+            yield Line(f"{claim} is dropped, or closed for harm", _cell(value, se))
     for look, count in enumerate(found.looks):
         title = f"At {count} {'events' if found.final_events else 'outcomes'}"
         if found.effects is None:  # populations are too unlike for a mean over them
