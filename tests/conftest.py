@@ -17,6 +17,7 @@ EXAMPLE_DESIGN = str(ROOT / "config/plugins/widest_doubt.py")
 # The designs whose verdicts come from a threshold on z.
 DESIGNS = [*(name for name in BUILT_IN if not load_design(name).decides), EXAMPLE_DESIGN]
 DETERMINISTIC = [design for design in DESIGNS if not design.endswith("_random")]
+os.environ["COLUMNS"] = "100"  # at which the commands wrap, whatever terminal runs the tests
 PROCESS_ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "src")}
 
 

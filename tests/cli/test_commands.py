@@ -1,5 +1,6 @@
 """The `syntax` command, and what it asks of the machine."""
 
+import pytest
 from conftest import PROCESS_ENVIRONMENT, syntax
 
 
@@ -16,6 +17,7 @@ def test_run_names_the_line_of_broken_yaml(tmp_path):
     assert done.returncode == 1 and "config.yaml, line 2: a tab" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_jobs_have_one_blas_thread(project):
     project.write(
         "mine.yaml",

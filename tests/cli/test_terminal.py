@@ -59,7 +59,7 @@ def test_an_analysis_leads_with_the_answer_and_ends_with_the_routine(tmp_path, l
         assert line.startswith(row["subpopulation"]) and effect in line
         assert line.endswith("benefit shown" if row["selected"] else "benefit not shown")
     assert table.split()[:2] == ["Placebo", "Drug"]
-    assert routine.startswith("Read: ") and "Settings: design ancova" in routine
+    assert routine.startswith("Read:") and "Settings: design ancova" in routine
     text = "\n".join(parts).replace(log[1], "")
     assert max(map(len, text.splitlines())) <= 100
     assert not re.search("subpopulation|selected|horizon|unconstrained", text)

@@ -98,6 +98,17 @@ def test_a_real_trial_gives_a_design_its_memory_back(tmp_path, design):
         assert (recruit["subpopulation"], recruit["arm"]) == (log.subpopulation[n], log.arm[n])
 
 
+@pytest.mark.parametrize(("memory", "is_warned"), [("np.zeros((1, 5))", True), ("per_trial(5)", False)])
+def test_a_memory_that_all_trials_share_is_warned_of(tmp_path, caplog, memory, is_warned):
+    (tmp_path / "counting.py").write_text(
+        "import numpy as np\nfrom syntax_lib.designs import per_trial\n"
+        f"def setup(protocol, parameters):\n    return {{'visits': {memory}, 'weights': np.ones(5)}}\n"
+        "def allocate(trial, own):\n    own.visits[:, 0] += own.weights[0]\n    return 0, trial.patient % 2\n"
+    )
+    simulate({"subpopulations": 5}, tmp_path / "counting.py", 20, 16)
+    assert ("changed own.visits" in caplog.text) == is_warned and "own.weights" not in caplog.text
+
+
 def test_the_weights_give_the_estimates():
     world = {"subpopulations": 9}
     log, rows, weights = (simulate(world, "syntax", 60, 1, detail=d) for d in ("patients", "subpopulations", "weights"))

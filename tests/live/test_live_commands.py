@@ -50,8 +50,8 @@ def command(folder, name, *arguments):
 @pytest.mark.parametrize(
     ("world", "lam"),
     [
-        (WORLD, "oracle"),
-        (WORLD | VARIED, "estimated"),
+        pytest.param(WORLD, "oracle", marks=pytest.mark.slow),
+        pytest.param(WORLD | VARIED, "estimated", marks=pytest.mark.slow),
         (WORLD | {"outcome_delay": 5, "batch_size": 4, "arm_floor": 0.2}, 0.5),
     ],
     ids=["plain", "varied", "late"],

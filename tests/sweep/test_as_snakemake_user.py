@@ -92,9 +92,8 @@ def test_no_later_rule_draws_the_papers_other_shards_into_a_batch(tmp_path):
     assert re.search(r"^shard +227$", jobs, re.MULTILINE), jobs
 
 
-@pytest.mark.parametrize(
-    "how", ["module", *(pytest.param(how, marks=pytest.mark.slow) for how in ("prefix", "include"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["module", "prefix", "include"])
 def test_another_workflow_adds_a_rule_over_the_shards(folder, how):
     prefix = ""
     if how == "prefix":

@@ -91,6 +91,7 @@ def contents(folder, pattern):
     return {path: path.read_bytes() for path in folder.glob(pattern) if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_run_does_not_replace_its_input_or_a_strangers_file(folder):
     pq.write_table(pa.table({"subpopulation": ["a", "b"]}), "subpopulations.parquet")
     table = "subpopulations: subpopulations.parquet, noise_sd: 1, effect_sd: 1"
@@ -335,6 +336,7 @@ def test_repeated_options_add_up_in_any_folder_and_encoding(folder):
     assert [(row["environment"], row["trials"]) for row in read_csv("out/summary.csv")] == [("own", "24")]
 
 
+@pytest.mark.slow
 def test_plain_snakemake_refuses_a_repeated_option(project):
     project.write("mine.yaml", "seeds: 1")
     assert "keeps only the last --configfile" in project.run("--configfile", "config/scales.yaml", ok=False)

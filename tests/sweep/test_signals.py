@@ -48,6 +48,7 @@ def is_alive(process):
     return False
 
 
+@pytest.mark.slow
 def test_sigterm_does_not_wait_for_a_running_job(tmp_path):
     (tmp_path / "config.yaml").write_text(CONFIG.replace("600", "2").replace("[conventional, syntax]", "stuck.py"))
     (tmp_path / "stuck.py").write_text(

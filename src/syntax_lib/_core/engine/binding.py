@@ -1,7 +1,9 @@
 """Turns a design's functions, compiled or in NumPy, into steps for one batch of trials."""
 
 import copy
+import logging
 from collections.abc import Callable
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,6 +27,11 @@ _WRITES = {
     "decide": ("status", "stop"),
     "intervals": ("lower", "upper", "estimate", "variance"),
 }
+
+
+@cache  # so that it is said once, and not for every batch
+def _warn(text: str) -> None:
+    logging.getLogger("syntax_lib").warning(text)
 
 
 class Binding:
@@ -76,6 +83,17 @@ class Binding:
         own = View(self.own) if isinstance(self.own, Record) else self.own
         names = [name for name, entry in self._entries.items() if isinstance(entry, PerTrial)]
         return {name: np.array(getattr(own, name)) for name in names}
+
+    def check_constants(self) -> None:
+        """A design that counts in a plain array mixes its trials. It might only keep a clock there, so it runs on."""
+        if not self._design.plugin or isinstance(self.own, Record):
+            return
+        for name, given in self._entries.items():
+            is_numbers = isinstance(given, np.ndarray) and given.dtype.kind in "biuf"
+            now = getattr(self.own, name, given)
+            if is_numbers and np.shape(now) == given.shape and not np.array_equal(now, given, equal_nan=True):
+                problem = f"changed own.{name}, which all trials of a batch share; declare a memory with per_trial()"
+                _warn(f"Warning: {self._design.error(problem)}")
 
     def share_memory_with(self, earlier: "Binding") -> None:
         is_record = isinstance(self.own, Record)

@@ -200,6 +200,7 @@ class Trials:
         with self._blaming_the_design():
             Stage(self.blocks, [*steps, *score]).run()
         self.seen.final[...] = 0
+        self.binding.check_constants()
         if not (np.isfinite(analysed.estimate).all() and (analysed.variance > 0).all()):
             raise self.design.error("gave a non-finite estimate; check the scales of the outcomes and sigma")
         if not (analysed.lower <= analysed.upper).all():

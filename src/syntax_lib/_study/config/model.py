@@ -143,7 +143,8 @@ class Experiment(Model):
     lambdas: Several[Lambda] = ["auto"]
     """Numbers, `oracle`, `estimated`, or `auto`: the oracle where one exists, else estimated."""
     threshold: Threshold = 0.0
-    """A number of standard errors, or an error rate to control. A list of thresholds or levels adds an ROC curve."""
+    """A number of standard errors, or an error rate to control. A sequential design takes a number as the level of a
+    z-test, and 0 as 5%. A list of thresholds or levels adds an ROC curve."""
     reference: Algorithm | None = None
     """The design that others are compared with, at its first lambda and parameters. Default: the first algorithm."""
     target_tpr: Power | None = None
