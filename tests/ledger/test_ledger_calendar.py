@@ -71,6 +71,15 @@ def test_a_cut_waits_for_follow_up_and_then_stands(tmp_path):
 
 
 @slow
+def test_a_report_says_that_a_look_waits_for_follow_up(tmp_path):
+    desk = with_patients(tmp_path)
+    tell(desk, {0: 9, 1: 14})
+    assert any("look 1 is due" in text and "6 patients" in text for text in desk.report()["warnings"])
+    tell(desk, alive=dict.fromkeys(range(2, 8), 13))
+    assert not any("is due" in text for text in desk.report()["warnings"])
+
+
+@slow
 def test_the_deadline_counts_from_when_the_look_fell_due(tmp_path):
     desk = with_patients(tmp_path, "--deadline", 5)
     tell(desk, {0: 9, 1: 8}, {2: 1})

@@ -165,7 +165,7 @@ def test_a_committee_can_keep_a_population_and_so_its_subpopulations(tmp_path):
     assert recruiting(desk) == ["F neg", "F pos", "M pos"] and treat(desk, 60, 80, effect=1) == set(LABELS) - {"M neg"}
     report = desk.report()
     assert report["final"] and [row["look"] for row in report["rows"]] == [1, 2, 2]
-    assert any("overruled the dropping of women at look 1" in warning for warning in report["warnings"])
+    assert any("overruled the dropping of women at look 1" in note for note in report["notes"])
     assert "overruled the dropping of women" in desk.run("export").stderr
     desk.run("verify")
 

@@ -9,7 +9,7 @@ import pytest
 from ledger_desk import LABELS, Desk
 from test_repeated_inference import design_file, two_arms
 
-from syntax_lib._clinic.live.adaptations import closings_of
+from syntax_lib._clinic.live.adaptations import closings_of, reasons_of
 from syntax_lib._clinic.live.analysis import examine
 from syntax_lib._clinic.live.baseline import baseline_table, characteristics_of
 from syntax_lib._clinic.live.flow import Fate, flow_of
@@ -183,6 +183,26 @@ def test_a_design_without_looks_says_when_each_subgroup_closed(tmp_path):
     for patients, claim in closings:
         before, then = ({c.label: c.decision for c in analysed(n).claims} for n in (patients - 1, patients))
         assert (before[claim.label], then[claim.label]) == (0, claim.decision)
+
+
+@slow
+def test_a_subgroup_that_closes_with_the_others_is_not_blamed_for_harm(tmp_path):
+    """Only together do they show it."""
+    log = two_arms([[-0.45] * 4] * 4)
+    design = design_file(tmp_path, horizon=2 * len(log), interim={"at": [len(log)]}, harm_threshold=3)
+    analysis = examine(read_trial(None, log, design))
+    assert all(row["status"] == "harm" and row["estimate"] / row["std_error"] > -3 for row in analysis.rows)
+    assert all("or in all that were left together" in reason for reason in reasons_of(analysis))
+
+
+@slow
+def test_a_sequential_trial_is_warned_of_few_events_and_not_told_of_features(tmp_path):
+    log = pd.DataFrame({"arm": [0, 1] * 10, "outcome": [1] * 4 + [0] * 16, "position": range(1, 21)})
+    design = design_file(tmp_path, horizon=60, outcome_type="binary", interim={"at": [20]})
+    remarks = examine(read_trial(None, log, design)).remarks
+    assert any("fewer than 5 events" in text for text in remarks.warnings)
+    assert not any("features" in text for text in remarks.notes)
+    assert "features: none" in examine(read_trial(None, log, design, algorithm="syntax_exact")).remarks.notes
 
 
 @slow

@@ -14,8 +14,8 @@ LABELS = ["F neg", "F pos", "M neg", "M pos"]
 BATCH = 40
 DAYS_OF_A_BATCH = 30
 FINGERPRINTS = {
-    "committee": "84-79fd8dea6ec0afa28d89563e050fac4c0134f005",
-    "events": "83-2293bcf43741b9507326d527c6d89c1ae2a9b48d",
+    "committee": "84-34fbd53e717fe5090c2129c01afea1c8626602a8",
+    "events": "83-62cdcdbdb259b754984c73e39d2b3f5158346fcb",
 }
 
 
