@@ -64,7 +64,7 @@ def decide(ledger, draw):
     analysis = look(ledger, "report")
     futile = [claim.label for claim in recommendations(state, analysis) if claim.decision == FUTILE]
     continued = futile[: draw.randint(1, 2)] if state.terms.design.can_be_overruled else []
-    ledger.add("decide", **decision(state, ledger.seed, continued, "a late effect"))
+    ledger.add("decide", **decision(state, ledger.seed, continued, "a late effect").body)
     ledger.finish_if_ended_at_cut()
 
 

@@ -40,8 +40,8 @@ def test_a_planning_run_writes_labels_and_prevalences(tmp_path):
           - {name: plan, environments: [clinic], algorithms: [enrichment], horizons: [100]}
         """
     )
-    (case,) = Sweep(load([ROOT / "config/config.yaml", config], {}), [config]).designs.values()
-    write_design(tmp_path / "plan", case, 0, [0.0])
+    (planned,) = Sweep(load([ROOT / "config/config.yaml", config], {}), [config]).designs.values()
+    write_design(tmp_path / "plan", planned.case, 0, [0.0])
     file = tmp_path / "plan/design.json"
     stated = json.loads(file.read_text())
     assert stated["populations"] == {"everyone": ["F+", "F-", "M+", "M-"], "women": ["F+", "F-"]}

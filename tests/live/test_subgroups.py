@@ -241,8 +241,8 @@ def test_a_planned_trial_keeps_the_factors_of_its_table(tmp_path):
           - {name: plan, environments: [clinic], algorithms: [ancova], horizons: [100], export_trial: true}
         """
     )
-    (case,) = Sweep(load([ROOT / "config/config.yaml", config], {}), [config]).designs.values()
-    write_design(tmp_path / "plan", case, 0, [0.0])
+    (planned,) = Sweep(load([ROOT / "config/config.yaml", config], {}), [config]).designs.values()
+    write_design(tmp_path / "plan", planned.case, 0, [0.0])
     rows, _, _ = forest(tmp_path / "plan/patients.csv", design=tmp_path / "plan/design.json")
     assert list(rows.index) == ["everyone", "sex=f", "sex=m", "site=x", "site=y"]
     assert rows.estimate.notna().all()

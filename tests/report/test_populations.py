@@ -237,7 +237,7 @@ def test_the_planning_report_states_the_populations_and_their_boundaries(tmp_pat
     for words in ("sex is female", "family-wise type I error to 2.5% over all populations", "Any in which benefit is"):
         assert words in page
     assert "Only 40% of this population benefits there." in page
-    assert "all is dropped at a look" in page
+    assert "all is dropped, or closed for harm" in page
     assert ("hazard ratios cancel is no type I error" in page) == (effect < 0)
     (row,) = results.rows("plan")
     assert not results.failed_checks(row)

@@ -19,6 +19,7 @@ from ..._core.model.claims import BENEFIT
 from ..._core.model.patient import CONTROL, TREATED
 from .cuts import as_at
 from .leeway import Leeway, TestedClaim, Workings, tested_claims
+from .live_trial import LiveTrial
 from .repeated import bisect
 from .results import Analysis
 
@@ -134,17 +135,22 @@ def _arm_of_means(arm: Sample, weights: np.ndarray, is_rate: bool) -> Arm:
     return Arm(*counts, moved_by, 1, rate_of_missing)
 
 
+def knows_possible_follow_up(trial: LiveTrial) -> bool:
+    """If not, everyone could have been followed as long as anyone was."""
+    log = trial.patients
+    return bool(trial.settings.follow_up) or log.position is not None or log.enrolled is not None
+
+
 def _lost_time(workings: Workings, patients: Sample) -> np.ndarray:
     """[N] for which a patient without an event was not followed, though they could have been.
 
-    Without a fixed follow-up, that is at least as long as anyone who came later. If the order is not known, as anyone.
+    Without a fixed follow-up, that is at least as long as anyone who came later.
     """
     settings = workings.trial.settings
-    log = workings.trial.patients
     times = np.nan_to_num(patients.outcome)
     if settings.follow_up and not settings.is_event_driven:
         possible = np.full(len(times), settings.follow_up)
-    elif log.position is None and log.enrolled is None:
+    elif not knows_possible_follow_up(workings.trial):
         possible = np.full(len(times), times.max(initial=0))
     else:
         possible = np.maximum.accumulate(times[::-1])[::-1]

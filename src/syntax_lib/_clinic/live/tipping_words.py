@@ -7,7 +7,7 @@ from ..._core.model.patient import CONTROL, TREATED
 from .committee import TextTable
 from .leeway import tested_claims
 from .results import Analysis
-from .tipping import TippingPoint, tipping_points
+from .tipping import TippingPoint, knows_possible_follow_up, tipping_points
 
 _SHIFTS = {
     "continuous": "The table gives the amount{units} by which the missing outcomes would have to differ from the known "
@@ -27,7 +27,11 @@ _READING = (
 )
 _CUT_SHORT = (
     "Follow-up counts as cut short if it ended without an event before the planned time, or else before that of a "
-    "patient who came later. If the order of enrolment is not known, all are compared with the longest."
+    "patient who came later."
+)
+_ALL_CUT_SHORT = (
+    "The order of enrolment is not known, so every censored time short of the longest counts as cut short. That makes "
+    "the verdicts seem more fragile than they are. Name the column of enrolment dates to put it right."
 )
 _SEQUENTIAL = (
     "Each verdict is judged on the patients that it rested on. A design that stops once the evidence suffices leaves "
@@ -48,7 +52,7 @@ def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
         f"{_SHIFTS[settings.outcome_type].format(units=units)} {_READING}"
     ]
     if settings.outcome.is_censored:
-        paragraphs.append(_CUT_SHORT)
+        paragraphs.append(_CUT_SHORT if knows_possible_follow_up(analysis.workings.trial) else _ALL_CUT_SHORT)
     if analysis.findings.final is not None:
         paragraphs.append(_SEQUENTIAL)
     if len(points) < len(analysis.rows):
