@@ -92,7 +92,7 @@ def _on_type_one_error(design: SizedDesign) -> Iterator[str]:
     yield f"It passed all {len(design.size.validation)} checks that it holds {design.level_words}."
     limit = design.size.validation[0].limit
     if limit > _LOOSE_CHECK * design.row["error_level"]:
-        yield f"With this few trials, {100 * limit:.1f}% would pass too, so raise `trials` for a final plan."
+        yield f"With this few trials, {100 * limit:.1f}% would pass too, so a final plan should simulate more."
     rates = [found.value for test in design.size.stress_tests if (found := design.stressed_rate(test))]
     if rates:
         yield f"In stress tests, where no design promises its level, the error was up to {100 * max(rates):.1f}%."
