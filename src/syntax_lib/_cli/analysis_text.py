@@ -8,6 +8,7 @@ from .._clinic.live.committee import TextTable, arms_table, claim_heading, effec
 from .._clinic.live.population_tables import rest_table, tests_table
 from .._clinic.live.results import Analysis, Verdict
 from .._clinic.live.wording import (
+    capitalised,
     headline,
     repeated_inference,
     shows_naive_estimates,
@@ -37,7 +38,7 @@ def print_analysis(analysis: Analysis, form: str) -> None:
 
 def _lead(analysis: Analysis) -> Iterator[str]:
     if awaited := analysis.remarks.of_kind(Kind.AWAITED_LOOK).warnings:  # its verdicts are only recommended
-        yield f"{awaited[0][0].upper()}{awaited[0][1:]}."
+        yield f"{capitalised(awaited[0])}."
         return
     if step := analysis.findings.next_step:  # a pilot
         yield forward.in_words(analysis, step)[0]

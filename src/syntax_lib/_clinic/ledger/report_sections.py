@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..live.wording import leading_claims, verdict_words
 from ..pages.effect_columns import style_of_effects
 from ..pages.sections import FromLedger, Section, as_table, date_text
 from .chain import Entry
-from .committee import recommendations, subpopulations_closed_by
+from .committee import subpopulations_closed_by
 from .data_cuts import cut_in_words
 from .ledger import Ledger
 from .records import Change, Enrolled, Result, Value, covariates_text, pre_text
@@ -28,14 +28,12 @@ _MILESTONES = (b"open", b"close", b"finish", b"look", b"decide", b"cut", b"time_
 def from_ledger(ledger: Ledger, analysis: Analysis, replayed: Analysis | None) -> FromLedger:
     """`replayed` is the analysis with the corrections that `analysis` leaves out, if there are any."""
     state = ledger.state
-    recommended = [claim.label for claim in recommendations(state, analysis)] if state.awaited_look else []
     return FromLedger(
         today=ledger.now.date(),
         flow=_flow(state, analysis),
         decisions=[_decision(state, ledger.entries[decision.entry - 1]) for decision in state.decisions],
         awaited_look=state.awaited_look,
-        recommended=recommended,
-        advice=list(_advice(state, recommended)) if state.awaited_look else [],
+        advice=list(_advice(state, analysis.recommended)) if state.awaited_look else [],
         closed_by_hand=state.closed,
         has_stopped=state.recruitment_closed or state.is_out_of_time,
         corrections=[_sensitivity(analysis, replayed)] if replayed else [],
@@ -83,7 +81,7 @@ def _decision(state: State, entry: Entry) -> str:
     return f"{text} Reason: {body['reason']}" if body["reason"] else text
 
 
-def _advice(state: State, recommended: list[str]) -> Iterator[str]:
+def _advice(state: State, recommended: Collection[str]) -> Iterator[str]:
     terms = state.terms
     text = "Nothing changes until “syntax trial decide” records the decision."
     if not recommended:

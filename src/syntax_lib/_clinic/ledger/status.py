@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -154,20 +155,23 @@ def _recruitment(label: str, place: Place, wanted: list[str]) -> str:
     return "not now" if label in place.open else "closed"
 
 
-def _progress(ledger: Ledger, place: Place, wanted: list[str]) -> Progress:
-    settings = ledger.terms.settings
-    lines = [_summary(ledger, place, wanted)]
+def _about_looks(ledger: Ledger, events: Events | None) -> Iterator[str]:
     if look := ledger.state.awaited_look:
-        lines.append(f"Look {look} awaits the committee, and changes nothing until it has decided.")
+        yield f"Look {look} awaits the committee, and changes nothing until it has decided."
+    if events:
+        yield _events_in_words(events, ledger.terms.settings.time_unit)
+
+
+def _progress(ledger: Ledger, place: Place, wanted: list[str]) -> Progress:
     due = due_cut(ledger.state, ledger.now)
-    if events := _events(ledger, due):
-        lines.append(_events_in_words(events, settings.time_unit))
+    events = _events(ledger, due)
+    summary = "\n".join([_summary(ledger, place, wanted), *_about_looks(ledger, events)])
     outstanding: list[Outstanding] | list[FollowUpWanted] = []
     if due:
         outstanding = _follow_up_wanted(ledger, due)
-    elif not settings.is_event_driven:
+    elif not ledger.terms.settings.is_event_driven:
         outstanding = _outstanding(ledger)
-    return Progress("\n".join(lines), place.ended, wanted, outstanding, look, events)
+    return Progress(summary, place.ended, wanted, outstanding, ledger.state.awaited_look, events)
 
 
 def status(folder: Path) -> Answer:
@@ -186,8 +190,7 @@ def status(folder: Path) -> Answer:
         "awaited": [awaited[i] for i in range(len(labels))],
     }
     progress = _progress(ledger, place, wanted)
-    about_looks = progress.summary.split("\n")[1:]
-    lead = [_whom_to_recruit(ledger, place, wanted), _how_many(ledger, place), *about_looks]
+    lead = [_whom_to_recruit(ledger, place, wanted), _how_many(ledger, place), *_about_looks(ledger, progress.events)]
     if progress.outstanding:
         lead.append(f"The sites have yet to report on {number_of(len(progress.outstanding), 'patient')}, listed below.")
     return Answer(columns, [Setting("fingerprint", ledger.last_stored.fingerprint)], ledger.remarks, progress, lead)

@@ -14,6 +14,7 @@ from .wording import (
     p_text,
     repeated_p_text,
     repeated_title,
+    row_noun,
     stake_text,
 )
 
@@ -74,9 +75,9 @@ def _has_any(powers: list[float | None]) -> bool:
 
 def claim_heading(analysis: Analysis) -> str:
     """It names the factors whose levels make up a label."""
-    if analysis.populations or analysis.trial_settings.populations:
-        return "population"
-    return " / ".join(analysis.findings.data.subpopulation) or "subgroup"
+    noun = row_noun(analysis)
+    factors = analysis.findings.data.subpopulation if noun == "subgroup" else ()
+    return " / ".join(factors) or noun
 
 
 def has_a_claim_about_everyone(analysis: Analysis) -> bool:

@@ -8,6 +8,7 @@ from .committee import TextTable
 from .leeway import tested_claims
 from .results import Analysis
 from .tipping import TippingPoint, knows_possible_follow_up, tipping_points
+from .wording import row_noun
 
 _SHIFTS = {
     "continuous": "The table gives the amount{units} by which the missing outcomes would have to differ from the known "
@@ -60,7 +61,7 @@ def tipping_in_words(analysis: Analysis) -> tuple[list[str], TextTable | None]:
     lost = "cut short" if settings.outcome.is_censored else "missing"
     control, treated = analysis.names.arms
     header = [
-        "population" if analysis.populations or settings.populations else "subgroup",
+        row_noun(analysis),
         "change in the\nverdict on benefit",
         f"{control}:\n{lost}",
         f"{treated}:\n{lost}",

@@ -77,6 +77,16 @@ def claim_noun(settings: TrialSettings) -> str:
     return "population" if settings.populations else "subgroup"
 
 
+def row_noun(analysis: Analysis) -> str:
+    """As `claim_noun`, but populations that were named only for this analysis count too."""
+    return "population" if analysis.populations else claim_noun(analysis.trial_settings)
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the rest alone, so that mmHg and a user's labels keep their case."""
+    return text[0].upper() + text[1:]
+
+
 def verdict_words(verdict: str) -> str:
     """A `Verdict` for people. Files for programs say "selected"."""
     return _VERDICT_WORDS.get(verdict, verdict)
@@ -176,9 +186,8 @@ def headline(analysis: Analysis) -> str:
         return "No outcome has been analysed yet"
     claims = len(analysis.rows)
     shown = sum(analysis.columns["selected"])
-    noun = "population" if analysis.populations else claim_noun(analysis.trial_settings)
     finding = "Non-inferiority" if analysis.trial_settings.minimum_effect < 0 else "Benefit"
-    sentence = f"{finding} is shown in {shown or 'none'} of {claims:,} {noun}s"
+    sentence = f"{finding} is shown in {shown or 'none'} of {claims:,} {row_noun(analysis)}s"
     if claims == 1:
         sentence = f"{finding} is shown" if shown else f"{finding} is not shown"
     if analysis.is_interim:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ..live.committee import effect_name
 from ..live.outcomes import analysis_for
 from ..live.results import Analysis
+from ..live.wording import capitalised
 from .effect_columns import short_arm_names
 
 Limits = tuple[float, float]
@@ -55,8 +56,7 @@ def draw_axis(plot: Axes, analysis: Analysis, limits: Limits, size: float = 8) -
     plot.axvline(0, color="black", linewidth=0.7, zorder=1)
     plot.locator_params(axis="x", nbins=5)
     plot.tick_params(labelsize=size)
-    name = effect_name(analysis)
-    label = name[0].upper() + name[1:]
+    label = capitalised(effect_name(analysis))
     if analysis_for(analysis.trial_settings.outcome).ratio:
         fitting = (ticks for ticks in _RATIO_TICKS if math.log(ticks[0]) < low and high < math.log(ticks[-1]))
         ticks = np.log(next(fitting, 10.0 ** np.arange(-6, 7)))

@@ -7,6 +7,7 @@ from ..live.committee import effect_name, effect_text
 from ..live.results import Analysis, Monitoring
 from ..live.wording import (
     adjusted_p_heading,
+    capitalised,
     effect_style,
     leading_claims,
     number,
@@ -50,8 +51,7 @@ def effect_column(analysis: Analysis) -> TextColumn:
     style = style_of_effects(analysis)
     effects = [*leading_claims(analysis), analysis.findings.overall]
     *cells, overall = (effect_text(analysis, style, each.estimate, each.lower, each.upper) for each in effects)
-    name = effect_name(analysis)
-    return TextColumn(f"{name[0].upper()}{name[1:]}\n({interval_name(analysis)})", cells, overall)
+    return TextColumn(f"{capitalised(effect_name(analysis))}\n({interval_name(analysis)})", cells, overall)
 
 
 def effect_columns(analysis: Analysis) -> list[TextColumn]:

@@ -24,12 +24,12 @@ _STAKES_IN_WORDS = (
 )
 
 
-def looks_sections(analysis: Analysis, ledger: FromLedger | None, is_interim: bool) -> list[Section]:
+def looks_sections(analysis: Analysis, ledger: FromLedger | None) -> list[Section]:
     """None for a fixed trial that has no plan to depart from."""
     departures = [_departures(analysis)] if analysis.trial_settings.design_file else []
     if not analysis.workings.trial.design.decides:
         return departures
-    subsections = [*_statistics(analysis, is_interim), *departures]
+    subsections = [*_statistics(analysis), *departures]
     title = "Interim looks and adaptations"
     if analysis.workings.replay.prepared.looks is None:
         text = "The design reviewed the trial after every outcome, and gave each verdict as soon as its rule allowed."
@@ -79,7 +79,7 @@ def _result(analysis: Analysis, look: Adaptation, ledger: FromLedger | None) -> 
         yield f"Recruitment {ends} there."
 
 
-def _statistics(analysis: Analysis, is_interim: bool) -> Iterator[Section]:
+def _statistics(analysis: Analysis) -> Iterator[Section]:
     if monitoring := tested_at_looks(analysis):
         note = (
             "A higher z speaks for the treatment. The fraction is the point at which the spending function is read, "
@@ -92,7 +92,9 @@ def _statistics(analysis: Analysis, is_interim: bool) -> Iterator[Section]:
             pictures=[as_picture("Each z against its boundaries", figure) for figure in boundaries(monitoring)],
         )
     if analysis.stakes:  # an interim report has given the reasons with its recommendations
-        yield Section("Stakes", _STAKES_IN_WORDS, as_table(stakes_table(analysis, with_reasons=not is_interim)))
+        yield Section(
+            "Stakes", _STAKES_IN_WORDS, as_table(stakes_table(analysis, with_reasons=not analysis.is_interim))
+        )
 
 
 def _departures(analysis: Analysis) -> Section:

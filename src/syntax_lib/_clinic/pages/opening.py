@@ -93,7 +93,7 @@ def _action(analysis: Analysis, claim: ClaimResult, ledger: FromLedger | None) -
     verdict = "benefit shown" if claim.decision == BENEFIT else status_word(claim.decision, analysis.trial_settings)
     if not analysis.workings.trial.design.closes:
         return f"Continue: {verdict}"
-    is_new = ledger and claim.label in ledger.recommended
+    is_new = claim.label in analysis.recommended
     if claim.decision == FUTILE and analysis.trial_settings.populations:
         return "Drop now" if is_new else "Keep dropped"
     return f"Close now: {verdict}" if is_new else f"Keep closed: {verdict}"

@@ -12,7 +12,7 @@ from ..live.results import Analysis
 from ..live.wording import claim_noun, p_equals, repeated_inference, shows_naive_estimates, steps_down, verdict_words
 from .committee_figures import MOST_PANELS, survival_curves
 from .effect_columns import TextColumn, effect_columns, style_of_effects
-from .sections import FromLedger, Section, as_picture, as_table
+from .sections import Section, as_picture, as_table
 from .subgroup_figure import population_forest, subgroup_forest, subgroup_methods
 from .trial_figures import forests_for_report
 
@@ -44,17 +44,15 @@ def arms_section(analysis: Analysis) -> Section:
     return Section("Results in each arm", [text], as_table(arms_table(analysis)), notes, pictures=pictures)
 
 
-def effects_section(analysis: Analysis, ledger: FromLedger | None) -> Section:
+def effects_section(analysis: Analysis) -> Section:
     control, treated = analysis.names.arms
     text = f"Each effect is that of {treated} against {control}."
     if analysis.findings.data.covariates:
         text += f" Covariates adjusted for: {', '.join(analysis.findings.data.covariates)}."
     if (p_value := analysis.findings.interaction_p) is not None:
         text += f" The test that the effect differs between subgroups gives {p_equals(p_value)}."
-    if analysis.populations:
-        section = _of_named_populations(analysis, analysis.populations)
-    else:
-        section = _of_claims(analysis, ledger.recommended if ledger else [])
+    tests = analysis.populations
+    section = _of_named_populations(analysis, tests) if tests else _of_claims(analysis)
     return section._replace(paragraphs=[text], subsections=list(_further_effects(analysis)))
 
 
@@ -63,13 +61,13 @@ def _of_named_populations(analysis: Analysis, tests: PopulationTests) -> Section
     return Section("Effects", table=as_table(tests_table(analysis, tests)), notes=tests.methods, pictures=[picture])
 
 
-def _of_claims(analysis: Analysis, recommended: list[str]) -> Section:
+def _of_claims(analysis: Analysis) -> Section:
     noun = claim_noun(analysis.trial_settings)
     labels = TextColumn(claim_heading(analysis), [claim.label for claim in analysis.claims], "Overall")
     verdicts = TextColumn("verdict", [])
     for claim in analysis.claims:
         verdicts.cells.append(
-            verdict_words(claim.verdict.value) + (" (recommended)" if claim.label in recommended else "")
+            verdict_words(claim.verdict.value) + (" (recommended)" if claim.label in analysis.recommended else "")
         )
     columns = [labels, *effect_columns(analysis), verdicts, *_other_estimates(analysis)]
     rows = list(zip(*(column.cells for column in columns), strict=True))

@@ -10,6 +10,7 @@ from ..._study.report.pages import embedded
 from ..._study.report.table import Table, text_table
 from ..live.committee import TextTable
 from ..live.flow import TrialFlow
+from ..live.wording import capitalised
 
 _DPI = 150
 _SYMBOLS = ("n", "z")  # which a heading leaves in lower case
@@ -58,7 +59,6 @@ class FromLedger(NamedTuple):
     flow: TrialFlow
     decisions: list[str]  # the committee's on each look so far, in words
     awaited_look: int | None
-    recommended: list[str]  # the claims that the awaited look would close
     advice: list[str]  # paragraphs on the decision that it awaits
     closed_by_hand: set[str]  # subpopulations
     has_stopped: bool  # whether recruitment was closed by hand, or has run out of time
@@ -82,7 +82,7 @@ def as_table(table: TextTable) -> Table:
 def _as_heading(title: str) -> str:
     """A name such as mRNA keeps its case."""
     first = "".join(title.split()[:1])
-    return title[0].upper() + title[1:] if first.islower() and title not in _SYMBOLS else title
+    return capitalised(title) if first.islower() and title not in _SYMBOLS else title
 
 
 def date_text(day: date) -> str:

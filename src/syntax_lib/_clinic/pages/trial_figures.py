@@ -11,7 +11,7 @@ from ..._core.model.claims import BENEFIT, HARM
 from ..._study.report.drawing import grid, with_legend, wrapped
 from ..live.committee import claim_heading
 from ..live.results import Analysis, ClaimResult, Verdict
-from ..live.wording import leading_claims, shows_naive_estimates, summary, verdict_words
+from ..live.wording import capitalised, leading_claims, shows_naive_estimates, summary, verdict_words
 from .effect_axis import Limits, draw_axis, draw_interval, limits_of, minimum_effect
 from .effect_columns import TextColumn, effect_column, effect_columns, shortened
 
@@ -125,7 +125,7 @@ def _draw_claim(plot: Axes, y: float, claim: ClaimResult, limits: Limits) -> Non
     draw_interval(plot, y, [claim.lower, claim.upper], limits, colour)
     face = colour if claim.status == BENEFIT else "white"
     marker = _MARKERS.get(claim.verdict, _UNDECIDED_MARKER)
-    plot.plot(claim.estimate, y, marker, color=colour, markerfacecolor=face, label=verdict[0].upper() + verdict[1:])
+    plot.plot(claim.estimate, y, marker, color=colour, markerfacecolor=face, label=capitalised(verdict))
 
 
 def weights(analysis: Analysis) -> Figure:

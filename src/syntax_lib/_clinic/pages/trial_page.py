@@ -23,17 +23,16 @@ _TEMPLATE = Path(__file__).with_name("trial_page.html")
 
 
 def page(analysis: Analysis, title: str, ledger: FromLedger | None = None) -> str:
-    is_interim = analysis.is_interim
     with styled():
-        sections = _sections(analysis, ledger, is_interim)
+        sections = _sections(analysis, ledger)
     return render(
         _TEMPLATE,
         title=title,
         today=ledger and date_text(ledger.today),
-        look=which_look(analysis, ledger) if is_interim else None,
+        look=which_look(analysis, ledger) if analysis.is_interim else None,
         answer=answer(analysis),
         warnings=_warnings(analysis),
-        recommendations=recommendations(analysis, ledger) if is_interim else None,
+        recommendations=recommendations(analysis, ledger) if analysis.is_interim else None,
         sections=sections,
         appendix=[*appendix_sections(analysis), *(ledger.audit if ledger else ())],
         version=__version__,
@@ -51,13 +50,13 @@ def _warnings(analysis: Analysis) -> list[tuple[str, str]]:
     return warnings
 
 
-def _sections(analysis: Analysis, ledger: FromLedger | None, is_interim: bool) -> list[Section]:
+def _sections(analysis: Analysis, ledger: FromLedger | None) -> list[Section]:
     flow = ledger.flow if ledger else flow_of(analysis)
     sections = [design_section(analysis), flow_section(analysis, flow, ledger is not None)]
     if len(flow.arm):
         sections += [baseline_section(analysis, flow, ledger), analysed_section(analysis, flow, ledger is not None)]
     if analysis.counts.analysed.any():
-        sections += [arms_section(analysis), effects_section(analysis, ledger)]
+        sections += [arms_section(analysis), effects_section(analysis)]
     if len(flow.arm):
-        sections += [*looks_sections(analysis, ledger, is_interim), missing_section(analysis, flow)]
+        sections += [*looks_sections(analysis, ledger), missing_section(analysis, flow)]
     return [*sections, *(ledger.corrections if ledger else ()), harms_section()]

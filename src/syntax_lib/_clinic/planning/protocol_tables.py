@@ -41,7 +41,7 @@ def _rows(columns: Columns) -> list[Row]:
 
 
 def _sentence(phrase: str) -> str:
-    return in_clinic_words(f"{phrase[0].upper()}{phrase[1:]}.")
+    return in_clinic_words(f"{wording.capitalised(phrase)}.")
 
 
 def _effect_style(size: DescribedSize) -> str:
