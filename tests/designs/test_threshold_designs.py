@@ -91,7 +91,13 @@ CORRECTED = {
 
 
 @pytest.mark.parametrize(
-    "row", [row for row in PUBLISHED if row["horizon"] == "400"], ids=lambda r: f"{r['environment']}-{r['algorithm']}"
+    "row",
+    [
+        pytest.param(row, marks=[pytest.mark.slow] * (row["environment"] != "diminishing"))
+        for row in PUBLISHED
+        if row["horizon"] == "400"
+    ],
+    ids=lambda row: f"{row['environment']}-{row['algorithm']}",
 )
 def test_published_rates(row):
     table = simulate(row["environment"], row["algorithm"], 400, 10_000, checkpoint_every=150)

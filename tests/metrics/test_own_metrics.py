@@ -65,6 +65,7 @@ def subpopulations(algorithm):
     return rows.assign(regret=benefit.abs() * (rows.selected != (benefit > 0)), tp=rows.selected & (benefit > 0))
 
 
+@pytest.mark.slow
 def test_the_summary_is_what_pandas_makes_of_the_rows(run):
     ours, reference = (
         subpopulations(name).groupby("trial").sum(numeric_only=True) for name in ("syntax", "conventional")
@@ -88,6 +89,7 @@ def test_the_summary_is_what_pandas_makes_of_the_rows(run):
     assert plain["regret"] is None and len(run.shards()) == 8 and not (run.results / "thresholds").exists()
 
 
+@pytest.mark.slow
 def test_a_design_that_stops_early(run):
     row = pq.read_table(run.results / "summary.parquet").to_pylist()[1]
     shards = pd.concat(map(pd.read_parquet, run.results.glob("shards/*/*/algorithm=hasty/*/*/*.parquet")))
@@ -104,6 +106,7 @@ def test_a_design_that_stops_early(run):
     }
 
 
+@pytest.mark.slow
 def test_the_spread_of_size_and_duration(run):
     row = pq.read_table(run.results / "summary.parquet").to_pylist()[-1]
     shards = pd.concat(map(pd.read_parquet, run.results.glob("shards/*/*/algorithm=syntax/*/*/*.parquet")))
@@ -120,6 +123,7 @@ def test_the_spread_of_size_and_duration(run):
     assert float(read_csv(run.results / "tables/own/size.csv")[1]["Duration, 90%"]) == row["duration_p90"]
 
 
+@pytest.mark.slow
 def test_they_reach_the_tables_and_figures(run, tmp_path):
     row, shown = run.summary()[-1], read_csv(run.results / "tables/own/metrics.csv")[-1]
     assert (shown["Regret"], shown["Regret, difference se"]) == (row["regret"], row["regret_difference_se"])
@@ -131,6 +135,7 @@ def test_they_reach_the_tables_and_figures(run, tmp_path):
         assert "Regret" in typeset([run.results / f"tables/own/{name}.tex" for name in ("metrics", "size")], tmp_path)
 
 
+@pytest.mark.slow
 def test_no_column_of_the_summary_can_be_replaced(run, tmp_path):
     for name in (name for name in run.summary()[0] if name not in ("regret", *METRICS)):
         (tmp_path / f"{name}.py").write_text(METRICS["per_find"])

@@ -236,7 +236,9 @@ def without_corrections(monkeypatch):
 
 
 @pytest.mark.usefixtures("without_corrections")
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (not case.endswith("continuous"))) for case in CASES]
+)
 def test_the_released_numbers(case):
     found, released = CASES[case](), json.loads(RECORD.read_text())[case]
     assert found.keys() == released.keys()
