@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from ledger_desk import START, Desk
-from test_ledger_simulated import follow_the_design
+from test_ledger_simulated import follow_the_design, record_wanted_follow_up
 
 from syntax_lib._study import details
 from syntax_lib._study.simulate import prepare
@@ -119,9 +119,7 @@ def test_and_with_looks_at_events(tmp_path):
             continue
         desk.wait(1e-6)
         desk.record(n, row["outcome"], "--event")
-        if wanted := desk.json("status")["outstanding"]:
-            text = "".join(f"{each['patient']},{each['wanted_to']},0\n" for each in wanted)
-            desk.run("record", "--from", desk.file(f"patient,outcome,event\n{text}"))
+        record_wanted_follow_up(desk)
         follow_the_design(desk)
     compare(desk, expected)
 

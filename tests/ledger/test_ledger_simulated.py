@@ -66,6 +66,12 @@ def feed(tmp_path, algorithm, conduct, world=None, lists=None, **in_file):
     return desk, compare(desk, simulated(desk, algorithm, conduct, world, "subpopulations"))
 
 
+def record_wanted_follow_up(desk):
+    if wanted := desk.json("status")["outstanding"]:
+        text = "".join(f"{each['patient']},{each['wanted_to']},0\n" for each in wanted)
+        desk.run("record", "--from", desk.file(f"patient,outcome,event\n{text}"))
+
+
 def follow_the_design(desk):
     """As a simulated committee does, at once."""
     while '"committee": true' in desk.design.read_text() and desk.json("status")["awaited_look"]:
@@ -181,9 +187,7 @@ def test_and_with_looks_at_events(tmp_path, algorithm, changes):
         desk.wait(1e-6)
         if what == "event":
             desk.record(n, row["outcome"], "--event")
-        if wanted := desk.json("status")["outstanding"]:
-            text = "".join(f"{each['patient']},{each['wanted_to']},0\n" for each in wanted)
-            desk.run("record", "--from", desk.file(f"patient,outcome,event\n{text}"))
+        record_wanted_follow_up(desk)
         follow_the_design(desk)
 
     assert desk.entries("finish") and (len(desk.entries("cut")) > 1) == (algorithm == "group_sequential")
